@@ -5,7 +5,9 @@ import importlib
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -15,6 +17,7 @@ from postsurvey.errors import SurveyError, SurveyWarning
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _LISTED = 8
+_HELD: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
 
 
 class NotApplicable(SurveyError):
@@ -61,8 +64,25 @@ def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
         )
 
 
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect what `warn` says in this thread, without issuing it.
+
+    `warnings.catch_warnings` would change the filters of the whole process, and so silence other threads.
+    """
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `SurveyWarning` that points at the caller's own line."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -1,16 +1,14 @@
 """Every estimator and variance that applies to a poststratified design, side by side."""
 
-import warnings
 from collections.abc import Iterator
 
 import pandas as pd
 
-from postsurvey._messages import NotApplicable
+from postsurvey._messages import NotApplicable, held_warnings
 from postsurvey._typing import Spec
 from postsurvey.design._descriptive import Descriptive
 from postsurvey.design._jackknife import sums_suffice
 from postsurvey.design._poststrata import Poststratification, apply_estimator, justified
-from postsurvey.errors import SurveyWarning
 from postsurvey.estimators._rules import ALIASES, RULES
 from postsurvey.results import Estimate
 from postsurvey.variance._gains import GAINS
@@ -28,8 +26,7 @@ def compare_estimators(
     record = design._poststratification
     assert record is not None
     tables, notes = [], dict[str, None]()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SurveyWarning)
+    with held_warnings():
         for name, rival in _rivals(design, record):
             for result in _results(rival, formula, statistic, dropna):
                 table = result.to_frame(level).reset_index(drop=len(result.estimate) == 1)

@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 from operator import and_
 from typing import Any, NoReturn, Self
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 

@@ -6,7 +6,7 @@ from numbers import Real
 from operator import mul
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 import pyarrow as pa
 

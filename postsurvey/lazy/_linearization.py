@@ -5,7 +5,7 @@ from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from postsurvey._typing import Bools, Floats, Ints

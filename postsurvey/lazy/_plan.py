@@ -1,17 +1,16 @@
 """What has been asked of a lazy design so far, and how to build a design of stand-ins that obeys it."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
+from postsurvey._messages import held_warnings
 from postsurvey.design._base import Notice
 from postsurvey.design._inputs import both
 from postsurvey.design._survey import SurveyDesign
-from postsurvey.errors import SurveyWarning
 from postsurvey.estimators._rules import Rule
 from postsurvey.formula._syntax import Node
 from postsurvey.lazy._keys import Keys, row_codes, stand_ins
@@ -99,8 +98,7 @@ class Plan:
         keys |= {**(query.labels.exprs if query.labels else {}), **query.keys}
         summary = summarise(self.source, keys, self.mass, {**query.features, **features}, extra)
         design = self._design(summary, row_codes([summary.table], cell_keys)[0])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SurveyWarning)
+        with held_warnings():
             for k in range(steps):
                 design = self._apply(design, k)
         return self._showing(design, query.labels, query.features)._replace(notices=self.notices)

@@ -6,7 +6,7 @@ from functools import reduce
 from operator import add
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from postsurvey._messages import counted, show

@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 from operator import add
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 import pyarrow as pa
 

@@ -1,6 +1,5 @@
 """The simulator: it checks a request, runs the draws and labels what they gave."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -9,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from postsurvey import _progress
-from postsurvey._messages import check_choice, listing, show, warn
+from postsurvey._messages import check_choice, held_warnings, listing, show, warn
 from postsurvey._typing import Spec
 from postsurvey.design._inputs import read_groups
 from postsurvey.design._survey import SurveyDesign
-from postsurvey.errors import SurveyError, SurveyWarning
+from postsurvey.errors import SurveyError
 from postsurvey.estimators._rules import RULES
 from postsurvey.formula._syntax import Node
 from postsurvey.formula._terms import Term, read_formula, response_terms, term_name
@@ -115,8 +114,7 @@ def _read_formula(plan: Plan, formula: str) -> tuple[tuple[Term, ...], list[Node
 def _truth(plan: Plan, outcome: tuple[Term, ...], statistic: str, by: Spec | None) -> pd.Series:
     """Return the statistic of a census."""
     census = SurveyDesign(plan._columns.frame)._replace(outcome=outcome)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SurveyWarning)
+    with held_warnings():
         try:
             names = census.total().estimate.index
         except SurveyError as error:

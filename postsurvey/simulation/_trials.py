@@ -1,6 +1,5 @@
 """Applying every estimator and variance to drawn designs, and keeping what they return."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -9,11 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from postsurvey._messages import held_warnings
 from postsurvey._typing import Floats, Ints, Spec
 from postsurvey.design._descriptive import prepared
 from postsurvey.design._rao._restated import without_variance
 from postsurvey.design._survey import SurveyDesign
-from postsurvey.errors import FormulaError, SurveyError, SurveyWarning
+from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.formula._terms import Term
 from postsurvey.results import Estimate
 from postsurvey.results._estimate import _critical_value
@@ -62,8 +62,7 @@ class Trials:
         shape = (count, len(self.estimators), len(self.variances), len(self.targets), len(FIELDS))
         cells = 0 if self.poststrata is None else self.poststrata.size
         batch = Batch(np.full(shape, np.nan), np.zeros((count, cells), dtype=np.intp))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SurveyWarning)
+        with held_warnings():
             for draw, rows in enumerate(self.plan._samples(np.random.default_rng(seed), count)):
                 if self.poststrata is not None:
                     batch.allocations[draw] = np.bincount(self.poststrata.codes[rows], minlength=cells)

@@ -1,6 +1,5 @@
 """A sample with replicate weights, and the variance that they give."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial, reduce
@@ -9,12 +8,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from postsurvey._messages import counted
+from postsurvey._messages import counted, held_warnings
 from postsurvey._typing import Bools, Floats
 from postsurvey.design._jackknife import _Sums, sums_suffice
 from postsurvey.design._replicates._sets import DeleteOne, ReplicateSet
 from postsurvey.design._sampling import Job, Method, Sampling, Spread
-from postsurvey.errors import SurveyWarning
 from postsurvey.statistics._ratios import Indicator, Measure, One, Ratios
 from postsurvey.tables._population import Cells
 from postsurvey.tables._wide import Wide
@@ -127,15 +125,14 @@ def redone(starts: Iterable[tuple[Chain, Floats]], count: int, cautions: list[st
     """Put each replicate's weights through its chain, and add one caution for all that warned."""
     troubles = []
     for chain, start in starts:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SurveyWarning)
+        with held_warnings() as caught:
             weights = chain.redo(start)
         troubles += caught[:1]
         yield weights
     if troubles:
         cautions.append(
             f"{counted(len(troubles), 'replicate')} of {count:,} had trouble with the adjustments. "
-            f"The first: {troubles[0].message}"
+            f"The first: {troubles[0]}"
         )
 
 

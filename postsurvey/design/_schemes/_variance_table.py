@@ -1,11 +1,9 @@
 """Every variance estimator of a total side by side, with those that cannot be right marked."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import NotApplicable
+from postsurvey._messages import NotApplicable, held_warnings
 from postsurvey._typing import Floats, Spec
 from postsurvey.design._analysis import read_scope
 from postsurvey.design._comparison import quick_methods
@@ -16,7 +14,6 @@ from postsurvey.design._sampling import Job
 from postsurvey.design._schemes._biyani import least_form
 from postsurvey.design._schemes._drawn import Drawn
 from postsurvey.design._schemes._midzuno import least_ratio_variance, ratio_variance_applies
-from postsurvey.errors import SurveyWarning
 from postsurvey.results import Estimate
 from postsurvey.sampling import Midzuno
 from postsurvey.statistics._ratios import Ratios
@@ -25,8 +22,7 @@ from postsurvey.statistics._ratios import Ratios
 def compare_variances(design: Descriptive, formula: Spec | None, dropna: bool) -> pd.DataFrame:
     """Tabulate the variances. Warnings, and why a method is left out, go to ``attrs["notes"]``."""
     results, notes = [], dict[str, None]()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SurveyWarning)
+    with held_warnings():
         for name in quick_methods(design, list(design._sampling.methods(design))):
             try:
                 results.append(design.total(formula, variance=name, dropna=dropna))
