@@ -1,87 +1,22 @@
 """The one route from a design, through a statistic and a variance method, to a result."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import NotApplicable, counted, listing, warn
-from postsurvey._typing import Bools, Floats, Ints, Spec
+from postsurvey._messages import NotApplicable, warn
+from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.design._base import DesignBase
-from postsurvey.design._inputs import both
-from postsurvey.design._linearization import influences
+from postsurvey.design._review import Review
 from postsurvey.design._sampling import Job, Method
-from postsurvey.errors import SurveyError
-from postsurvey.formula._evaluate import evaluate_labels
-from postsurvey.formula._syntax import deparse
-from postsurvey.formula._terms import read_terms
+from postsurvey.design._scope import Scope
 from postsurvey.results import Estimate
 from postsurvey.statistics._srs import sample_sizes, srs_variances
 from postsurvey.statistics._statistic import Statistic
-from postsurvey.tables._codes import Groups, cross
-
-
-@dataclass(frozen=True, eq=False)
-class Scope:
-    """The rows that an analysis uses (None for all), and their domains."""
-
-    inside: Bools | None
-    domains: Groups | None = None
-    notes: tuple[str, ...] = ()
-
-    @property
-    def codes(self) -> Ints | None:
-        return None if self.domains is None else self.domains.codes
-
-    @property
-    def width(self) -> int:
-        return 1 if self.domains is None else self.domains.size
-
-    def degf(self, design: DesignBase) -> int:
-        """Return the degrees of freedom of these rows: the same as those of a subset."""
-        return (design if self.inside is design._active else design._replace(inside=self.inside))._degf
-
-    def sizes(self, rows: int) -> Ints:
-        """Count the rows in each domain, out of the sample's `rows`."""
-        if self.codes is None:
-            return np.array([rows if self.inside is None else np.count_nonzero(self.inside)])
-        return np.bincount(
-            self.codes if self.inside is None else self.codes[self.inside], minlength=self.width
-        )
-
-    def each(self) -> Iterator["Scope"]:
-        """Yield every domain as a scope of its own."""
-        if self.codes is None:
-            yield self
-            return
-        for domain in range(self.width):
-            yield Scope(both(self.inside, self.codes == domain), None, self.notes)
-
-    def keeping(self, rows: Bools | None, *notes: str) -> "Scope":
-        return Scope(both(self.inside, rows), self.domains, self.notes + notes)
-
-
-def read_scope(design: DesignBase, by: Spec | None, dropna: bool) -> Scope:
-    """Find the domains among a design's active rows. A row without a label is in none."""
-    scope = Scope(design._active)
-    terms = () if by is None else read_terms(by, design._columns)
-    nodes = list(dict.fromkeys(node for term in terms for node in term))
-    if not nodes:
-        return scope
-    coded = [evaluate_labels(node, design._columns) for node in nodes]
-    for node, column in zip(nodes, coded, strict=True):
-        missing = column.missing()
-        if missing is not None and (count := design._columns.count(missing, scope.inside)):
-            note = f"{counted(int(count), 'row')} with a missing {deparse(node)!r} left out of every domain."
-            scope = scope.keeping(~missing, note)
-            if not dropna:
-                warn(f"{note} Give them a label, or pass dropna=True to accept this.")
-    if scope.inside is not None and not scope.inside.any():
-        raise SurveyError(f"No weighted row has a label for by={by!r}, so there are no domains.")
-    return Scope(scope.inside, cross(coded, list(map(deparse, nodes)), scope.inside), scope.notes)
+from postsurvey.tables._codes import Groups
 
 
 def choose_method(design: DesignBase, variance: str | None) -> tuple[str, Method]:
@@ -89,6 +24,7 @@ def choose_method(design: DesignBase, variance: str | None) -> tuple[str, Method
     name = variance or design._variance or design._sampling.default_method(design)
     methods = design._sampling.methods(design)
     if not isinstance(name, str) or name not in methods:
+        design._sampling.require_variance(f"variance={name!r}")
         need = _NEEDS.get(str(name))
         raise NotApplicable(
             f"variance={name!r} is not available for this design{f': it needs {need}' if need else ''}. "
@@ -106,6 +42,7 @@ _NEEDS = {
     **dict.fromkeys(
         ("v_RV", "v_alpha"), "estimator='T_R' under Midzuno sampling, with the size as auxiliary"
     ),
+    "bell_mccaffrey": "strata and PSUs, with no adjustment but one poststratification to counts or shares",
     "doss": "a simple random sample poststratified with estimator='T_D'",
 }
 
@@ -128,24 +65,24 @@ def analyse(
     weights = design._weights_within(scope.inside)
     job = Job(design, statistic, scope.inside, weights, statistic.estimate(weights))
     spread = method(job)
-    undefined = np.isnan(job.estimate)
-    variances = np.where(undefined, np.nan, spread.variances)
-    notices = [each for each in design._notices if name not in each.except_under]
-    order = np.arange(len(variances)).reshape(len(names), scope.width).T.ravel()
+    order = np.arange(len(job.estimate)).reshape(len(names), scope.width).T.ravel()
     index = partial(result_index, scope.domains, names, levels)
-    cautions = [*spread.cautions, *_doubts(job, variances, order, index, why_undefined)]
+    review = Review(job, spread, scope)
+    notices = [each for each in design._notices if name not in each.except_under]
+    cautions = [*spread.cautions, *review.cautions(order, index, why_undefined)]
     for caution in [*cautions, *(each.text for each in notices if each.warns)]:
         warn(caution)
     record = design._poststratification
     return Estimate(
         _statistic=title if levels or len(names) > 1 or scope.domains is None else f"{title} of {names[0]}",
-        _values=job.estimate[order],
-        _variances=variances[order],
+        _values=review.values[order],
+        _variances=review.variances[order],
         _index=index,
         _method=name,
-        _degf=scope.degf(design),
-        _covariance=spread.covariance and partial(_arranged, spread.covariance, undefined, order),
-        _reference=partial(_reference, job, order),
+        _degf=None if spread.freedom else review.degf,
+        _freedoms=review.freedoms(order),
+        _covariance=spread.covariance and partial(_arranged, spread.covariance, review.withheld, order),
+        _reference=partial(_reference, job, order, design._relative),
         _estimator=record.estimator if record is not None and record.after is design._chain else None,
         _notes=[*scope.notes, *(each.text for each in notices), *cautions, *spread.remarks],
     )
@@ -179,41 +116,16 @@ def _variables(*names: Any) -> pd.Index:
     return pd.Index(names, name="variable", dtype=object, tupleize_cols=False)
 
 
-def _doubts(job: Job, variances: Floats, order: Ints, index: partial[pd.Index], why: str) -> list[str]:
-    """Say which estimates are undefined, have a negative variance, or rest on a single row."""
-    if (variances > 1e-24 * job.estimate**2).all():
-        return []
-    alone = np.zeros(len(variances), dtype=bool)
-    if (flat := np.abs(variances) <= 1e-24 * job.estimate**2).any() and job.design._degf > 0:
-        alone = flat & _rests_on_one_unit(job)
-    problems = (
-        (np.isnan(job.estimate), f"is undefined: {why}"),
-        (variances < 0, "has a negative variance estimate, and so no standard error"),
-        (alone, "rests on a single row or PSU, so its standard error of zero means nothing"),
-    )
-    return [
-        f"The estimate for {listing(index()[which[order]])} {problem}."
-        for which, problem in problems
-        if which.any()
-    ]
-
-
-def _rests_on_one_unit(job: Job) -> Bools:
-    return np.concatenate(
-        [job.design._sampling.uncertain_units(each, job.weights) == 1 for each in influences(job)]
-    )
-
-
 def _arranged(covariance: Any, undefined: Bools, order: Ints) -> Floats:
     matrix = np.where(undefined | undefined[:, None], np.nan, covariance())
     return matrix[np.ix_(order, order)]
 
 
-def _reference(job: Job, order: Ints, replace: bool = False) -> tuple[Floats, Floats]:
-    repeats = job.design._columns.repeats
+def _reference(job: Job, order: Ints, relative: bool, replace: bool = False) -> tuple[Floats, Floats]:
+    repeats, replace = job.design._columns.repeats, replace or relative
     parts = [
         (sample_sizes(each, job.weights, repeats), srs_variances(each, job.weights, replace, repeats))
-        for each in influences(job)
+        for each in job.influences()
     ]
     sizes, variances = (np.concatenate(part)[order] for part in zip(*parts, strict=True))
     return sizes, variances

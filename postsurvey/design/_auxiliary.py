@@ -61,7 +61,7 @@ def read_auxiliary(design: DesignBase, auxiliary: Any, cells: Cells) -> Auxiliar
 
 def check_auxiliary(estimator: str, rule: Rule, auxiliary: Auxiliary | None, weights: Floats) -> None:
     """Refuse an estimator whose auxiliary information is lacking."""
-    if rule.needs not in ("total", "cell totals", "totals"):
+    if not rule.uses_x:
         return
     if auxiliary is None or (rule.needs == "cell totals" and auxiliary.by_cell is None):
         shape = "totals by poststratum" if rule.needs == "cell totals" else "population total"

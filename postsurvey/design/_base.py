@@ -155,12 +155,22 @@ class DesignBase(Record):
 
     @property
     def degf(self) -> int:
-        """Degrees of freedom: PSUs less strata, counting those with a weighted row in `frame`."""
+        """Degrees of freedom: PSUs less strata, of those that vary and have a weighted row in `frame`."""
         return self._degf
 
     @cached_property
     def _degf(self) -> int:
-        return self._sampling.degf(self._active)
+        return self._sampling.design_degf(self)
+
+    @cached_property
+    def _relative(self) -> bool:
+        """Whether the weights are only relative, so that their sum says nothing of the population's size."""
+        chain, rows = self._chain, self._columns.count
+        if self._sampling.least_weight(chain.base) < 1 - 1e-9:
+            return True
+        unweighted = chain.base.sum() <= rows(chain.base != 0) * (1 + 1e-6)
+        counted = chain.base if unweighted and self._sampling.population_size() is None else chain.weights
+        return bool(chain.weights.sum() <= rows(counted != 0) * (1 + 1e-6))
 
     def __len__(self) -> int:
         return self._columns.rows if self._inside is None else int(self._inside.sum())

@@ -1,31 +1,43 @@
 """A sample described by its strata, clusters and population sizes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from postsurvey._messages import counted, listing
-from postsurvey._typing import Bools, Floats
+from postsurvey._typing import Bools, Floats, Ints
+from postsurvey.design._bell_mccaffrey import bell_mccaffrey, bell_mccaffrey_applies
 from postsurvey.design._conditional import conditional, conditional_applies
 from postsurvey.design._doss import doss, doss_applies, doss_is_quick
+from postsurvey.design._inputs import both
 from postsurvey.design._jackknife import jackknife, second_order_jackknife, sums_suffice
 from postsurvey.design._linearization import LINEARIZATIONS
 from postsurvey.design._sampling import Method, Sampling, all_equal
 from postsurvey.design._stages import Level, name_strata
 from postsurvey.errors import SurveyError
 from postsurvey.estimators._occupancy import srs_occupancy
+from postsurvey.tables._codes import nest
 from postsurvey.tables._population import Cells
 from postsurvey.variance._form import Form
 from postsurvey.variance._multistage import Multistage, Stage
-from postsurvey.variance._scores import Scores
+from postsurvey.variance._support import Units, pairs_present
 
 if TYPE_CHECKING:
     from postsurvey.design._base import DesignBase
 
 
+#: With fewer degrees of freedom than this, or fewer PSUs in effect, the usual intervals are too short.
+FEW_PSUS = 30
+
+
 class Clustered(Sampling):
     """A stratified sample in any number of stages; the rows themselves may be the only stage."""
+
+    #: Whether the first stage's units have probabilities of their own.
+    unequal = False
 
     def __init__(self, levels: list[Level]) -> None:
         self.levels = levels
@@ -48,6 +60,8 @@ class Clustered(Sampling):
         methods: dict[str, Method] = {**LINEARIZATIONS, "jackknife": jackknife}
         if sums_suffice(design._chain):
             methods["second_order_jackknife"] = second_order_jackknife
+        if bell_mccaffrey_applies(design._chain):
+            methods["bell_mccaffrey"] = bell_mccaffrey
         if conditional_applies(design):
             methods["conditional"] = conditional
         if doss_applies(design):
@@ -55,7 +69,21 @@ class Clustered(Sampling):
         return methods
 
     def tabulated(self, design: "DesignBase") -> list[str]:
-        return [name for name in self.methods(design) if name != "doss" or doss_is_quick(design)]
+        shown = {"doss": doss_is_quick, "bell_mccaffrey": self.has_few_psus}
+        return [name for name in self.methods(design) if name not in shown or shown[name](design)]
+
+    def has_few_psus(self, design: "DesignBase") -> bool:
+        """Tell whether the PSUs that vary are few, or so unequal in weight that they count as few."""
+        stage, weights = self.first, design._weights_within(design._inside)
+        if stage.units > 20_000:  # The remedy would be slow, and a few heavy rows are the weights' fault.
+            return False
+        squares = (weights if stage.unit is None else np.bincount(stage.unit, weights, stage.units)) ** 2
+        squares = squares * stage.scale[stage.stratum]
+        return bool(
+            squares.any()
+            and design._degf
+            and min(design._degf, squares.sum() ** 2 / (squares @ squares)) < FEW_PSUS
+        )
 
     def default_method(self, design: "DesignBase") -> str:
         return "jackknife_linearization" if design._chain.fitted else "linearization"
@@ -89,6 +117,71 @@ class Clustered(Sampling):
             active = np.bincount(stage.unit, active, stage.units) > 0
         return int(np.count_nonzero(active) - np.count_nonzero(np.bincount(stage.stratum[active])))
 
+    def design_degf(self, design: "DesignBase") -> int:
+        active = design._active
+        if not self.guarded or not self.taken_whole.any() or (active is not None and not active.any()):
+            return self.degf(active)
+        return int(self.support(design, active, None, 1).degf()[0])
+
+    def certain_units(self) -> Bools:
+        """Return the first-stage units that every sample has."""
+        return (self.first.fraction >= 1)[self.first.stratum]
+
+    @cached_property
+    def taken_whole(self) -> Bools:
+        """The certain units, in the strata where no later stage varies. It is empty if there are none."""
+        certain = (
+            self.certain_units() if self.first.fraction.max() >= 1 or self.unequal else np.zeros(0, bool)
+        )
+        if certain.any() and self.later_stages_add:
+            later = sum(each.stage.correction[each.stage.row_strata()] for each in self.levels[1:])
+            certain &= (np.bincount(self.first.row_strata(), later) == 0)[self.first.stratum]
+        return certain
+
+    def support(self, design: "DesignBase", inside: Bools | None, codes: Ints | None, width: int) -> Units:
+        chain = design._chain
+        units = self.units_of(inside, codes, width, varied := self._varied(design))
+        if varied is None or not chain.fitted or units.units.all():
+            return units
+        whole = self.units_of(chain.weights != 0, None, 1, varied)
+        return replace(units, otherwise=int(whole.degf()[0]))
+
+    def _varied(self, design: "DesignBase") -> Bools | None:
+        """Return the first-stage units that add to a variance, or None if all do."""
+        if not self.guarded or not self.taken_whole.any():
+            return None
+        varied, unit = ~self.taken_whole, self.first.unit
+        for link in design._chain.links:
+            if link.adjustment.is_random:
+                rows = np.flatnonzero(link.factor > 1)
+                varied[rows if unit is None else unit[rows]] = True
+        return varied
+
+    def units_of(self, inside: Bools | None, codes: Ints | None, width: int, varied: Bools | None) -> Units:
+        """Find each domain's units among the `varied` ones."""
+        stage = self.first
+        if varied is not None:
+            inside = both(inside, varied if stage.unit is None else varied[stage.unit])
+        rows = slice(None) if inside is None else inside
+        place = (stage.stratum if stage.unit is None else stage.unit)[rows]
+        domain = np.zeros(len(place), dtype=np.intp) if codes is None else codes[rows]
+        if stage.unit is None:
+            _, domain, stratum, count = nest(domain, width, place, stage.strata)
+            return Units(domain, np.arange(len(domain)), stratum, count, width)
+        domain, unit = pairs_present(domain, width, place, stage.units)
+        return Units(domain, unit, stage.stratum[unit], np.ones(len(unit)), width)
+
+    def fractions(self) -> Floats:
+        """Return each row's sampling fraction over all the stages."""
+        last = self.levels[-1].stage
+        return (last.share * last.fraction)[last.row_strata()]
+
+    def population_size(self) -> float | None:
+        stage = self.first
+        if len(self.levels) == 1 and self.levels[0].largest == 1 and stage.fraction.all():
+            return float((stage.count / stage.fraction).sum())
+        return super().population_size()
+
     def is_srs(self, weights: Floats) -> bool:
         stage = self.first
         rows_are_units = stage.units == len(weights) and len(self.levels) == 1
@@ -104,10 +197,22 @@ class Clustered(Sampling):
             return srs_occupancy(cells.known, n), "exact, for simple random sampling"
         return super().occupancy(design, cells)
 
+    def finest(self) -> tuple[Ints | None, Bools | None]:
+        stage, later = self.first, self.later_stages_add
+        varied = ~self.taken_whole if self.taken_whole.any() else None
+        if later and varied is not None and stage.unit is not None:
+            varied = varied[stage.unit]
+        return None if later else stage.unit, varied
+
     def confined(self, cells: Cells, active: Bools | None) -> Bools:
+        single = super().confined(cells, active)
+        return single if self.later_stages_add else single | self.in_one_psu(cells, active)
+
+    def in_one_psu(self, cells: Cells, active: Bools | None) -> Bools:
+        """Return the cells that a jackknife replicate would empty."""
         stage, groups = self.first, cells.groups
         single = super().confined(cells, active)
-        if stage.unit is None or self.later_stages_add:
+        if stage.unit is None:
             return single
         # Only a poststratum no larger than a PSU can lie within one, which spares most a pass.
         if groups.counts.min() > self.levels[0].largest:
@@ -118,12 +223,6 @@ class Clustered(Sampling):
         some_unit[cell] = unit
         elsewhere = np.bincount(cell, unit != some_unit.take(cell), groups.size)
         return (elsewhere == 0) & (groups.counts > 0) & (cells.known > 1)
-
-    def uncertain_units(self, scores: Scores, weights: Floats) -> Floats:
-        stage = self.first
-        counted_rows = (weights != 0) & (stage.fraction < 1)[stage.row_strata()]
-        rows = Scores(counted_rows.astype(float), scores.domain, scores.width)
-        return np.asarray((rows.by_unit(stage.unit, stage.units).own > 0).sum(axis=0)).ravel()
 
     def describe(self) -> list[str]:
         return describe_levels(self.levels)

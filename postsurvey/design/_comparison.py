@@ -29,7 +29,11 @@ def compare_estimators(
     with held_warnings():
         for name, rival in _rivals(design, record):
             for result in _results(rival, formula, statistic, dropna):
-                table = result.to_frame(level).reset_index(drop=len(result.estimate) == 1)
+                table = (
+                    result.to_frame(level)
+                    .drop(columns="degf", errors="ignore")
+                    .reset_index(drop=len(result.estimate) == 1)
+                )
                 table.insert(0, "variance", result.method)
                 table.insert(0, "estimator", name)
                 tables.append(table)

@@ -26,16 +26,20 @@ def conditional_applies(design: "DesignBase") -> bool:
 def conditional(job: Job) -> Spread:
     """v = sum_c M_c^2 (1/n_c - 1/N_c) s2_c (Rao 1985, 3.3), with s2_c that of the residuals.
 
-    Given the allocation, the sample is a stratified one with the poststrata as its strata.
+    Given the allocation, the sample is a stratified one with the poststrata as its strata. If the
+    design knows the population's size, N_c is the poststratum's share of that.
     """
     record = job.design._poststratification
     assert record is not None
     cells, groups = record.cells, record.cells.groups
-    fraction = groups.counts / cells.known if record.size_known else np.zeros(groups.size)
+    size = job.design._sampling.population_size() if record.source._inside is None else None
+    known = cells.known if size is None else cells.known * (size / cells.known.sum())
+    fraction = groups.counts / known if record.size_known or size is not None else np.zeros(groups.size)
     if (over := fraction > 1 + 1e-9).any():
         raise NotApplicable(
             f"The population count of {cells.title} is below the sample size for "
-            f"{listing(groups.named(over))}. variance='conditional' needs the true counts."
+            f"{listing(groups.named(over))}. variance='conditional' needs the true counts, and an fpc "
+            "that agrees with them."
         )
     fraction = np.minimum(fraction, 1.0)
     refuse_single(cells, fraction < 1)

@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from functools import partial
 
-from postsurvey._typing import Spec
-from postsurvey.design._analysis import analyse, read_scope
+import numpy as np
+
+from postsurvey._typing import Floats, Spec
+from postsurvey.design._analysis import analyse
 from postsurvey.design._base import DesignBase
 from postsurvey.design._outcomes import outcome_terms, read_variables
+from postsurvey.design._scope import Scope, read_scope
 from postsurvey.errors import SurveyError
 from postsurvey.formula._terms import Term
 from postsurvey.results import Estimate
@@ -122,17 +125,35 @@ class Descriptive(DesignBase):
         variance: str | None,
         dropna: bool,
     ) -> Estimate:
-        return prepared(self, outcome_terms(self, formula), statistic, by, dropna)(variance)
+        return prepared(self, outcome_terms(self, formula), statistic, read_scope(self, by, dropna), dropna)(
+            variance
+        )
 
 
 def prepared(
-    design: DesignBase, terms: tuple[Term, ...], statistic: str, by: Spec | None, dropna: bool = False
+    design: DesignBase, terms: tuple[Term, ...], statistic: str, scope: Scope, dropna: bool = False
 ) -> Callable[[str | None], Estimate]:
     """Read the variables of a "total" or "mean", and return it as a function of the variance method."""
-    variables, scope = read_variables(design, terms, read_scope(design, by, dropna), dropna)
-    measures = [each for variable in variables for each in variable.measures()]
+    variables, scope = read_variables(design, terms, scope, dropna)
+    measures = [(*each, variable.is_number) for variable in variables for each in variable.measures()]
     if not measures:
         raise SurveyError(f"Column {variables[0].name!r} is missing in every row.")
-    divisor = One() if statistic == "mean" else None
-    ratios = Ratios(tuple((y, divisor) for _, y in measures), scope.codes, scope.width)
-    return partial(analyse, design, ratios, scope, statistic.title(), [name for name, _ in measures])
+    names, values, numeric = zip(*measures, strict=True)
+    size = _known_size(design, scope) if statistic == "mean" else None
+    summed = [statistic == "total" or (size is not None and each) for each in numeric]
+    pairs = tuple((y, None if whole else One()) for y, whole in zip(values, summed, strict=True))
+    run = partial(analyse, design, Ratios(pairs, scope.codes, scope.width), scope, statistic.title(), names)
+    return run if size is None else partial(_scaled, run, np.where(summed, 1 / size, 1.0))
+
+
+def _known_size(design: DesignBase, scope: Scope) -> float | None:
+    """Return the N that a ratio estimator's total is divided by, if the scope is the whole population."""
+    chain = design._chain
+    if chain.size is None or scope.width > 1:
+        return None
+    return chain.size if scope.inside is None or not chain.weights[~scope.inside].any() else None
+
+
+def _scaled(run: Callable[[str | None], Estimate], factors: Floats, variance: str | None) -> Estimate:
+    result = run(variance)
+    return result._stretched(result._values * factors, factors)

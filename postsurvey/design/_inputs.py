@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import repeat
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import counted, listing, warn
+from postsurvey._messages import counted, listing, show, warn
 from postsurvey._typing import Bools, Floats
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate_labels, evaluate_numbers, evaluate_term
@@ -125,3 +126,10 @@ def doubt_source(population: Any, names: Sequence[Any], columns: Columns) -> Non
 def both(a: Bools | None, b: Bools | None) -> Bools | None:
     """Intersect two sets of rows, where None is all of them."""
     return b if a is None else a if b is None else a & b
+
+
+def read_total(total: Any, shares: bool) -> float | None:
+    """Read the population size that may go with shares."""
+    if total is not None and not (shares and isinstance(total, Real) and 0 < float(total) < np.inf):
+        raise SurveyError(f"total={show(total)} must be a positive number, and goes with shares=True.")
+    return None if total is None else float(total)

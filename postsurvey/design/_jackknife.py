@@ -1,13 +1,15 @@
 """The delete-one-PSU jackknife of a design, with every adjustment made afresh in each replicate."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from postsurvey._messages import NotApplicable, counted
 from postsurvey._typing import Bools, Floats
-from postsurvey.design._linearization import influences, weighted_residuals
+from postsurvey.design._linearization import weighted_residuals
+from postsurvey.design._response_variance import with_response
 from postsurvey.design._sampling import Job, Spread
 from postsurvey.statistics._ratios import Ratios
 from postsurvey.tables._codes import nest
@@ -17,11 +19,12 @@ from postsurvey.variance._jackknife import (
     plain_shifts,
     replicate_factors,
     replicate_scales,
+    resized,
 )
 from postsurvey.variance._multistage import Multistage, Stage
 from postsurvey.variance._scores import Scores
 from postsurvey.weighting._cells import RatioAdjustment, emptied_error, emptied_message, row_cells
-from postsurvey.weighting._chain import Chain
+from postsurvey.weighting._chain import Chain, Link
 
 #: The most rows times PSUs for a jackknife that has to go through every replicate's weights.
 MAX_WORK = 5_000_000_000
@@ -74,6 +77,9 @@ class _Sums:
         self.job, self.stage = job, stage
         self.kernel: CellJackknife | None = None
         self.cautions: tuple[str, ...] = ()
+        self.second_order = second_order
+        #: After weighting to shares: the link, and how far each replicate moves the weights' sum.
+        self.growth: tuple[Link, Floats] | None = None
         chain = job.design._chain
         self.weights, self.pair, self.pairs = chain.weights, stage.unit, stage.units
         if not chain.fitted:
@@ -88,22 +94,30 @@ class _Sums:
         known = step.targets(adjustment.estimated != 0)
         self.kernel = CellJackknife(stage, psu, cell, mass, known, second_order)
         self.cautions = emptied_cautions(adjustment, self.kernel.emptied(), second_order)
+        if adjustment.keeps_sum:
+            self.growth = chain.links[-1], plain_shifts(stage, np.bincount(psu, mass, stage.units)[:, None])
 
     def shifts(self, scores: Scores) -> Iterator[Floats]:
         table = scores.times(self.weights).by_unit(self.pair, self.pairs)
         for part in blocks(table.width, 4 * self.pairs):
             sums = table.columns(part).rows()
-            yield (plain_shifts(self.stage, sums) if self.kernel is None else self.kernel.shifts(sums))
+            shifts = plain_shifts(self.stage, sums) if self.kernel is None else self.kernel.shifts(sums)
+            if self.growth is not None:
+                link, growth = self.growth
+                shifts = resized(
+                    shifts, link.mean(scores)[:, part], growth, self.weights.sum(), self.second_order
+                )
+            yield shifts
 
     def linear_shifts(self) -> Iterator[Floats]:
-        for influence in influences(self.job):
+        for influence in self.job.influences():
             yield from self.shifts(influence)
 
     def ratio_shifts(self) -> Iterator[Floats]:
         """A ratio moves by its influence's shift, over the replicate's relative denominator."""
         job = self.job
         assert isinstance(job.statistic, Ratios)
-        for influence, x in zip(influences(job), job.statistic.denominators(job.weights), strict=True):
+        for influence, x in zip(job.influences(), job.statistic.denominators(job.weights), strict=True):
             if x is None:
                 yield from self.shifts(influence)
                 continue
@@ -155,11 +169,16 @@ def _recomputed(job: Job, stage: Stage) -> Floats:
 def _spread(
     job: Job, stage: Stage, shifts: Callable[[], Iterator[Floats]], cautions: tuple[str, ...] = ()
 ) -> Spread:
-    roots = _roots(job, stage, shifts)
-    variances = np.concatenate([np.einsum("uk,uk->k", root, root) for root in roots])
-    cautions += undefined_cautions(job, variances)
+    spread = squared_shifts(job, stage, shifts)
+    cautions += undefined_cautions(job, spread.variances)
     remarks = (FIRST_STAGE_ONLY,) if job.design._sampling.later_stages_add else ()
-    return Spread(variances, partial(_covariance, job, stage, shifts), cautions, remarks)
+    return with_response(job, replace(spread, cautions=cautions, remarks=remarks), stage.row_fractions)
+
+
+def squared_shifts(job: Job, stage: Stage, shifts: Callable[[], Iterator[Floats]]) -> Spread:
+    """Return the first stage's variance, from each PSU's shifts of a few estimates at a time."""
+    variances = np.concatenate([np.einsum("uk,uk->k", root, root) for root in _roots(job, stage, shifts)])
+    return Spread(variances, partial(_covariance, job, stage, shifts))
 
 
 def _covariance(job: Job, stage: Stage, shifts: Callable[[], Iterator[Floats]]) -> Floats:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from postsurvey._typing import Floats
+from postsurvey.design._response_variance import with_response
 from postsurvey.design._sampling import Job, Method, Spread
 from postsurvey.variance._form import Form
 from postsurvey.variance._gains import GAINS
@@ -16,19 +17,19 @@ from postsurvey.weighting._chain import Chain, Link
 _OFF_SCALE = 1.5
 
 
-def influences(job: Job) -> Iterator[Scores]:
-    """Yield the statistic's influence values, zero outside the analysis."""
-    return (each.within(job.inside) for each in job.statistic.influence(job.weights, job.estimate))
-
-
 def weighted_residuals(job: Job, name: str = "jackknife_linearization") -> Iterator[Scores]:
     """Yield the values whose total has the statistic's variance."""
-    return (job.design._chain.weighted_residuals(each, GAINS[name]) for each in influences(job))
+    return (job.design._chain.weighted_residuals(each, GAINS[name]) for each in job.influences())
 
 
 def linearize(job: Job, name: str = "jackknife_linearization", form: Form | None = None) -> Spread:
     """Apply a form, by default the design's own, to the residuals of the method `name`."""
-    form = job.design._sampling.form() if form is None else form
+    sampling = job.design._sampling
+    spread = apply_form(job, sampling.form() if form is None else form, name)
+    return with_response(job, spread, sampling.fractions, name)
+
+
+def apply_form(job: Job, form: Form, name: str = "jackknife_linearization") -> Spread:
     variances = np.concatenate([form.variances(each) for each in weighted_residuals(job, name)])
     cautions = tuple(scale_cautions(job.design._chain, name))
     return Spread(variances, partial(_covariance, job, name, form), cautions)

@@ -6,14 +6,14 @@ from typing import Any
 
 from postsurvey._messages import counted, listing
 from postsurvey._typing import Floats, Spec
-from postsurvey.design._analysis import Scope
 from postsurvey.design._base import DesignBase
+from postsurvey.design._scope import Scope
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate_labels, evaluate_term
 from postsurvey.formula._matrix import finite_numbers
 from postsurvey.formula._syntax import Node, deparse
 from postsurvey.formula._terms import Term, read_terms, term_name
-from postsurvey.formula._values import as_numbers
+from postsurvey.formula._values import Logical, as_numbers
 from postsurvey.statistics._ratios import Indicator, Measure
 from postsurvey.tables._codes import Coded
 from postsurvey.tables._labels import label_text
@@ -28,6 +28,8 @@ class Variable:
 
     name: Any
     values: Floats | Coded
+    #: False for labels and for truth values.
+    is_number: bool = False
 
     def measures(self) -> list[tuple[Any, Measure]]:
         """Return the numbers, or an indicator named ``variable=level`` for each level."""
@@ -73,7 +75,7 @@ def read_variables(
             values, missing = finite_numbers(name, as_numbers(value), scope.inside, design._columns)
         if missing is not None and (count := design._columns.count(missing, scope.inside)):
             complete = complete.keeping(~missing, missing_note(name, count, dropna))
-        variables.append(Variable(name, values))
+        variables.append(Variable(name, values, not isinstance(value, Coded | Logical)))
     return variables, complete
 
 

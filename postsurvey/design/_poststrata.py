@@ -11,6 +11,7 @@ from postsurvey._messages import NotApplicable, counted, listing
 from postsurvey._typing import Floats
 from postsurvey.design._auxiliary import Auxiliary, check_auxiliary
 from postsurvey.design._base import DesignBase, Notice
+from postsurvey.design._saturation import saturated_cells
 from postsurvey.errors import SurveyError
 from postsurvey.estimators._rules import RULES, Inputs, Rule
 from postsurvey.tables._population import Cells, values_by_cell
@@ -69,6 +70,7 @@ def apply_estimator(design: Design, request: Request, estimator: str) -> tuple[D
     rule, cells, auxiliary = RULES[estimator], request.cells, request.auxiliary
     before = design._chain_to_adjust()
     check_auxiliary(estimator, rule, auxiliary, before.weights)
+    unsized = list(_unsized(design, estimator, before)) if rule.uses_x and not request.size_known else []
     inputs = Inputs(before.weights, cells.groups.codes, cells.known, repeats=design._columns.repeats)
     if auxiliary is not None:
         inputs = replace(inputs, x=auxiliary.values, x_totals=auxiliary.totals, x_by_cell=auxiliary.by_cell)
@@ -81,12 +83,20 @@ def apply_estimator(design: Design, request: Request, estimator: str) -> tuple[D
     for step in steps:
         phrase = f"{estimator} on {counted(cells.groups.size, 'poststratum', 'poststrata')} ({cells.title})"
         description = f"Adjusted: {phrase}" if step is steps[-1] else ""
-        chain = apply_step(chain, step, cells, rule.if_empty in ("imputed", "compensated"), description)
+        may_empty = rule.if_empty in ("imputed", "compensated")
+        chain = apply_step(
+            chain, step, cells, may_empty, description, not (request.size_known or rule.uses_x)
+        )
         _check_last(chain, estimator, request)
-    cautions = list(_cautions(design, request, estimator, before, chain))
+    if rule.needs in ("total", "cell totals"):
+        chain = replace(chain, size=inputs.size)
+    cautions = [*unsized, *_cautions(design, request, estimator, before, chain)]
     notices += map(Notice, cautions)
     if rule.if_empty is not None:
         notices += _confined(design, cells)
+    if rule.needs == "totals" and auxiliary is not None and not any(each.warns for each in notices):
+        cell = cells.groups.codes if rule.if_empty else np.zeros_like(cells.groups.codes)
+        notices += saturated_cells(design, cell, auxiliary.values, chain.links[-1].before)
     record = Poststratification(request, estimator, design, before, chain, inputs.occupancy)
     new = design._replace(chain=chain, poststratification=record, notices=(*design._notices, *notices))
     return new, cautions
@@ -107,6 +117,20 @@ def _empty(cells: Cells) -> str:
         f"The poststratum {listing(cells.groups.named(empty))} of {cells.title} is empty: no sampled "
         f"row stands for that {cells.known[empty].sum() / cells.known.sum():.2%} of the population."
     )
+
+
+def _unsized(design: DesignBase, estimator: str, before: Chain) -> Iterator[str]:
+    """Auxiliary totals are the population's, so they need its size, which shares do not give."""
+    size, known = before.weights.sum(), design._sampling.population_size()
+    if known is not None and abs(size / known - 1) < 1e-6:
+        return
+    problem = (
+        f"{estimator} needs the population's size beside its auxiliary totals, and shares=True gives none."
+    )
+    remedy = "Pass the size as total=, or give counts in place of shares."
+    if design._relative:
+        raise NotApplicable(f"{problem} The weights are only relative: they add to {size:,.6g}. {remedy}")
+    yield f"{problem} The sum of the weights, {size:,.6g}, is taken as if it were known. {remedy}"
 
 
 def _occupancy(design: DesignBase, request: Request) -> tuple[Floats, str]:

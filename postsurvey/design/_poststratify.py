@@ -16,7 +16,7 @@ from postsurvey.design._collapsing._request import collapse_request
 from postsurvey.design._comparison import compare_estimators
 from postsurvey.design._descriptive import Descriptive
 from postsurvey.design._frame import EVERYONE, read_poststrata, whole_frame
-from postsurvey.design._inputs import doubt_source
+from postsurvey.design._inputs import doubt_source, read_total
 from postsurvey.design._poststrata import Poststratification, Request, apply_estimator, refuse_empty
 from postsurvey.design._schemes._conditioned import PROBS, conditioned
 from postsurvey.errors import SurveyError
@@ -39,6 +39,7 @@ class Poststratifiable(Descriptive):
         occupancy: Any = None,
         collapse: Any = None,
         probs: str = "design",
+        total: float | None = None,
     ) -> Self:
         """Adjust the weights to known population counts.
 
@@ -58,7 +59,8 @@ class Poststratifiable(Descriptive):
         variance : str, optional
             The default variance method of later calls.
         shares : bool
-            `population` holds shares, adding to 1 or 100. The weights keep their sum.
+            `population` holds shares, adding to 1 or 100. The weights keep their sum, whose error then
+            counts in every total.
         auxiliary : dict, optional
             For the ratio and regression estimators: each variable's population total, or its totals
             by poststratum in any form that `population` takes. On a design made by `from_sample`,
@@ -73,6 +75,8 @@ class Poststratifiable(Descriptive):
             On a design made by `from_sample`, the inclusion probabilities that the weights start from:
             the scheme's own, those given the observed sample size of each poststratum, or those given
             that none is empty. The variances are then conditional too.
+        total : float, optional
+            With `shares`, the known population size, which the weights are to add to instead.
 
         Returns
         -------
@@ -96,7 +100,7 @@ class Poststratifiable(Descriptive):
         parsed = read_formula(formula, self._columns)
         if not parsed.variables and estimator is None:
             raise SurveyError("The formula names no poststratum variable. Write '~age + sex'.")
-        request = self._read_request(parsed, population, shares, auxiliary, occupancy)
+        request = self._read_request(parsed, population, shares, auxiliary, occupancy, total)
         if collapse is not None and collapse is not False:
             request = collapse_request(self, request, collapse)
         if estimator is None:
@@ -115,8 +119,15 @@ class Poststratifiable(Descriptive):
         return design
 
     def _read_request(
-        self, formula: Formula, population: Any, shares: bool, auxiliary: Any, occupancy: Any
+        self,
+        formula: Formula,
+        population: Any,
+        shares: bool,
+        auxiliary: Any,
+        occupancy: Any,
+        total: Any = None,
     ) -> Request:
+        total = read_total(total, shares)
         if population is None and self._sampling.frame is None:
             wanted = "counts by poststratum, as a Series or a dict" if formula.variables else "size"
             raise SurveyError(f"Give the population's {wanted}.")
@@ -133,9 +144,10 @@ class Poststratifiable(Descriptive):
             lone = not formula.variables and isinstance(population, Real)
             cells = match_population(sample, {EVERYONE: population} if lone else population, shares)
         if shares:
-            total = self._weights_within(self._inside).sum()
-            cells = replace(cells, known=cells.known * (total / cells.known.sum()))
-        return Request(cells, read_auxiliary(self, auxiliary, cells), occupancy, not shares)
+            size = total or self._weights_within(self._inside).sum()
+            cells = replace(cells, known=cells.known * (size / cells.known.sum()))
+        x, size_known = read_auxiliary(self, auxiliary, cells), not shares or total is not None
+        return Request(cells, x, occupancy, size_known)
 
     @property
     def poststrata(self) -> pd.Series | None:

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from postsurvey._typing import Floats
-from postsurvey.design._linearization import influences
 from postsurvey.design._sampling import Job, Spread
 from postsurvey.variance._form import Form
 from postsurvey.variance._scores import Scores
@@ -19,7 +18,7 @@ def scaled_variance(job: Job, factor: Floats, form: Form, remarks: tuple[str, ..
 
 
 def _scores(job: Job, factor: Floats) -> Iterator[Scores]:
-    return (each.times(factor) for each in influences(job))
+    return (each.times(factor) for each in job.influences())
 
 
 def _covariance(job: Job, factor: Floats, form: Form) -> Floats:

@@ -1,21 +1,23 @@
 """How a sample was drawn: the part of a design that decides which variances it can have."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from postsurvey._messages import NotApplicable
-from postsurvey._typing import Bools, Floats
+from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.estimators._occupancy import approximate_occupancy
-from postsurvey.statistics._srs import sample_sizes
+from postsurvey.results._freedom import Freedom
 from postsurvey.statistics._statistic import Statistic
 from postsurvey.tables._codes import Groups
 from postsurvey.tables._population import Cells
 from postsurvey.variance._form import Form
 from postsurvey.variance._scores import Scores
+from postsurvey.variance._support import Support
 
 if TYPE_CHECKING:
     from postsurvey.design._base import DesignBase
@@ -35,6 +37,10 @@ class Job:
     weights: Floats
     estimate: Floats
 
+    def influences(self) -> Iterator[Scores]:
+        """Yield the statistic's influence values, zero outside the analysis."""
+        return (each.within(self.inside) for each in self.statistic.influence(self.weights, self.estimate))
+
 
 @dataclass(frozen=True, eq=False)
 class Spread:
@@ -45,6 +51,17 @@ class Spread:
     #: Reasons not to trust the numbers, which are warned of, and plain remarks, which are not.
     cautions: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
+    #: The method's own degrees of freedom, NaN where it leaves them to counting.
+    freedom: Freedom | None = None
+
+    def plus(self, other: "Spread") -> "Spread":
+        """Add an independent part of the variance."""
+        covariance = self.covariance and other.covariance and partial(_sum, self.covariance, other.covariance)
+        return replace(self, variances=self.variances + other.variances, covariance=covariance)
+
+
+def _sum(first: Callable[[], Floats], second: Callable[[], Floats]) -> Floats:
+    return first() + second()
 
 
 Method: TypeAlias = Callable[[Job], Spread]
@@ -68,6 +85,11 @@ class Sampling(ABC):
     #: The population that the sample was drawn from, if it is known.
     frame: "Frame | None" = None
     settings = Settings()
+    #: If not, every figure stays as it was computed, and degrees of freedom are PSUs less strata, certain
+    #: or not, for all domains alike.
+    guarded = True
+    #: Why the design has no variance at all, if it has none.
+    no_variance = ""
 
     @abstractmethod
     def methods(self, design: "DesignBase") -> Mapping[str, Method]:
@@ -78,11 +100,24 @@ class Sampling(ABC):
 
     @abstractmethod
     def degf(self, active: Bools | None) -> int:
-        """Return the degrees of freedom of the active rows; None is all rows."""
+        """Return the PSUs less the strata of the active rows, certain or not; None is all rows."""
+
+    @abstractmethod
+    def support(self, design: "DesignBase", inside: Bools | None, codes: Ints | None, width: int) -> Support:
+        """Return what the variance rests on in each domain of the rows `inside`."""
+
+    @abstractmethod
+    def design_degf(self, design: "DesignBase") -> int:
+        """Return the degrees of freedom of a design's active rows."""
 
     @abstractmethod
     def describe(self) -> list[str]:
         """Return the first lines of the design's summary."""
+
+    def require_variance(self, what: str) -> None:
+        """Refuse something that needs a variance, if the design's estimator has none."""
+        if self.no_variance:
+            raise NotApplicable(f"{what} is not available. {self.no_variance}")
 
     def tabulated(self, design: "DesignBase") -> list[str]:
         """Return the methods that the table of estimators shows."""
@@ -128,9 +163,21 @@ class Sampling(ABC):
         """Return the poststrata whose own variation the variance cannot see."""
         return (cells.groups.counts == 1) & (cells.known > 1)
 
-    def uncertain_units(self, scores: Scores, weights: Floats) -> Floats:
-        """Count, in each domain, the sampling units with a weight that were not certain."""
-        return sample_sizes(scores, weights)
+    def finest(self) -> tuple[Ints | None, Bools | None]:
+        """Return each row's smallest unit that the variance sees (None: itself), and those that vary."""
+        return None, None
+
+    def fractions(self) -> Floats:
+        """Return the sampling fraction by which the linearization variance corrects each row."""
+        return np.zeros(1)
+
+    def population_size(self) -> float | None:
+        """Return the number of rows in the population, if the design knows it."""
+        return None if self.frame is None else self.frame.columns.rows
+
+    def least_weight(self, base: Floats) -> float:
+        """Return the least design weight above zero."""
+        return float(base.min() or base[base > 0].min())
 
 
 def all_equal(values: Floats) -> bool:

@@ -230,6 +230,7 @@ class KnownScheme(Poststratifiable):
         return compare_variances(self, formula, dropna)
 
     def _clustered(self, method: str) -> Clustered:
+        self._sampling.require_variance(f"{method}()")
         if not isinstance(self._sampling, Clustered):
             raise SurveyError(
                 f"{method}() needs a design of strata and clusters, not one of replicate weights."

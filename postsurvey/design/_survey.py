@@ -2,7 +2,6 @@
 
 import importlib
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -235,10 +234,6 @@ class ReplicateDesign(SurveyDesign):
         check_supplied(supplied, base, weights)
         self._sampling = Replicated(supplied, scales, method, mse, given_degf=degf)
         self._chain = Chain(base, base)
-
-    @cached_property
-    def _degf(self) -> int:
-        return self._sampling.design_degf(self._chain, self._active)
 
     @property
     def replicate_weights(self) -> pd.DataFrame:

@@ -45,9 +45,10 @@ class Weighting(Poststratifiable):
             For each variable, its counts in any form that `poststratify` takes. The key ``"age:sex"``
             or ``("age", "sex")`` crosses two. Totals that differ by rounding are scaled to the first.
         shares : bool
-            The margins hold shares, adding to 1 or 100. The weights keep their sum.
+            The margins hold shares, adding to 1 or 100. The weights keep their sum, whose error then
+            counts in every total.
         total : float, optional
-            With `shares`, the sum that the weights are to have instead.
+            With `shares`, the known population size, which the weights are to add to instead.
         unknown : label or list of labels, optional
             A count with this label is spread over its margin's other levels, in proportion.
         bounds : pair of floats, optional
@@ -79,7 +80,8 @@ class Weighting(Poststratifiable):
         if lower is not None or upper is not None:
             control = with_limits(control, weights, *read_range(lower, upper, "lower= and upper="))
         read = read_margins(self._columns, self._active, margin_pairs(margins), shares, unknown)
-        return fit_margins(self, from_shares(read, weights, shares, total), control)
+        targets = from_shares(read, weights, shares, total)
+        return fit_margins(self, targets, control, keeps_sum=shares and total is None)
 
     def calibrate(
         self,

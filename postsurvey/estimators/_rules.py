@@ -49,6 +49,10 @@ class Rule:
         return bool(self.moves) and self.moves[0] in (_equal, _inverse_x)
 
     @property
+    def uses_x(self) -> bool:
+        return self.needs in ("total", "cell totals", "totals")
+
+    @property
     def assumes_pps(self) -> bool:
         return _inverse_x in self.moves
 

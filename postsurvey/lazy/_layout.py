@@ -13,7 +13,6 @@ import pyarrow as pa
 from postsurvey._messages import NotApplicable
 from postsurvey._typing import Floats, Ints
 from postsurvey.design._inputs import is_spec
-from postsurvey.design._sampling import all_equal
 from postsurvey.design._stages import Level, read_levels, term_variables
 from postsurvey.design._weights import read_weights
 from postsurvey.errors import SurveyError
@@ -21,7 +20,7 @@ from postsurvey.formula._syntax import Node, deparse
 from postsurvey.formula._terms import read_terms
 from postsurvey.lazy._expressions import number
 from postsurvey.lazy._keys import Keys, row_codes, stand_ins
-from postsurvey.lazy._source import Exprs, Source, numbers
+from postsurvey.lazy._source import Exprs, Source, changed_error, numbers
 
 #: The working column of design weights.
 WEIGHT = nw.col("w")
@@ -39,13 +38,14 @@ class Layout:
     rows: Floats
     weighted: Floats
     levels: list[Level]
-    equal_weights: bool
+    #: The least weight above zero, and the greatest.
+    extremes: Floats
 
     def locate(self, table: pa.Table) -> Ints:
-        """Return, for each row of a table that has the keys, a row of `groups` with the same ones."""
+        """Return, for each row of a table of counts by the keys, a row of `groups` with the same ones."""
         ours, theirs = row_codes([self.groups, table], self.keys)
-        if theirs.max() > ours.max():
-            raise SurveyError("The table's rows have changed since the design was made. Make it again.")
+        if not np.array_equal(np.bincount(ours, self.rows), np.bincount(theirs, numbers(table, "n"))):
+            raise changed_error()
         place = np.empty(ours.max() + 1, dtype=np.intp)
         place[ours] = np.arange(len(ours))
         return place[theirs]
@@ -74,7 +74,8 @@ def read_layout(
     valid = (lambda v: (v > 0) & v.is_finite()) if probs is None else (lambda v: (v > 0) & (v <= 1))
     odd = {f"o{k}": nw.when(valid(v)).then(1.0).otherwise(v) for k, v in enumerate(factors.values())}
     source = source.with_columns({"w": weight if probs is None else 1.0 / weight})
-    table = source.sums({**keys.exprs, **odd}, {"n": nw.len(), "low": WEIGHT.min(), "high": WEIGHT.max()})
+    sums = {"n": nw.len(), "low": WEIGHT.min(), "high": WEIGHT.max(), "weight": WEIGHT.sum()}
+    table = source.sums({**keys.exprs, **odd}, sums)
     if not len(table):
         raise SurveyError("The table is empty: it has no rows. Check how it was read or filtered.")
     rows = numbers(table, "n")
@@ -83,14 +84,16 @@ def read_layout(
     levels = read_levels(columns, strata, clusters, fpc, lonely_psu, len(cluster_terms))
     checked = read_weights(columns, weights, probs, levels)
     spread = checked if given is None else np.r_[numbers(table, "low"), numbers(table, "high")]
+    extremes = np.array([spread[spread > 0].min(), spread.max()])
     first = [
         node for terms in (strata_terms, cluster_terms) for term in terms[:1] for node in term_variables(term)
     ]
     psu_keys = Keys("p", first, source).exprs if cluster_terms else {}
-    layout = Layout(keys.exprs, psu_keys, table, rows, rows * (checked != 0), levels, all_equal(spread))
+    layout = Layout(keys.exprs, psu_keys, table, rows, rows * (checked != 0), levels, extremes)
     if given is None and fpc is not None:
         source = layout.attach(source, {"fpc_w": checked}).with_columns({"w": nw.col("fpc_w")})
-    return source, layout
+    total = float(rows @ checked) if given is None else numbers(table, "weight").sum()
+    return source.expecting(nw.lit(1.0), rows.sum(), 0.5).expecting(WEIGHT, total, 1e-9 * total), layout
 
 
 def _numeric(value: Any, source: Source, argument: str) -> list[Node]:

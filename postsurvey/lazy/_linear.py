@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from postsurvey._typing import Floats, Ints
-from postsurvey.design._linearization import influences
 from postsurvey.design._sampling import Job
 from postsurvey.estimators._steps import Regression
 from postsurvey.lazy._summary import Summary
@@ -53,7 +52,7 @@ def influence_lines(job: Job, summary: Summary) -> Iterator[tuple[Scores, Floats
     used = job.weights != 0
     inside = np.ones(len(summary)) if job.inside is None else summary.by_group(job.inside)
     estimates = np.nan_to_num(job.estimate).reshape(-1, ratios.domains)
-    parts = zip(ratios.pairs, estimates, influences(job), ratios.denominators(job.weights), strict=True)
+    parts = zip(ratios.pairs, estimates, job.influences(), ratios.denominators(job.weights), strict=True)
     for (y, x), estimate, influence, share in parts:
         scale = inside * (1.0 if x is None else np.nan_to_num(1 / ratios.divisor(x, job.weights))[domain])
         above, below = feature_of(summary, y, used), feature_of(summary, x, used)
@@ -100,13 +99,16 @@ def residuals(job: Job, summary: Summary, cell: Ints, name: str) -> Iterator[Res
     for influence, line, _ in influence_lines(job, summary):
         scores = Scores(influence.own, domain[summary.group], influence.width)
         fitted = np.zeros((line.shape[1], cells, scores.width))
-        for link, product in reversed(list(zip(chain.links, products[1:], strict=True))):
+        for at, link in reversed(list(enumerate(chain.links))):
             done = len(scores.fits)
             gain = GAINS["linearization" if isinstance(link.adjustment, RegressionAdjustment) else name]
-            scores = link.adjustment.residuals(scores, link, gain)
-            for fit in scores.fits[done:]:
+            scores = link.undo(scores, gain)
+            fits = list(scores.fits[done:])
+            if link.adjustment.keeps_sum:  # Its last fit is the mean, which no gain multiplies.
+                fitted[0] += products[at][first, None] * fits.pop().coefficients
+            for fit in fits:
                 for k, part in _fit_parts(fit, link, summary, first * summary.each):
-                    fitted[k] += product[first, None] * part
+                    fitted[k] += products[at + 1][first, None] * part
         own = line * products[-1][:, None]
         own[pure] -= fitted[:, cell[pure], domain[pure]].T
         fitted[:, cell[pure], domain[pure]] = 0.0

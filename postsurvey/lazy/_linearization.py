@@ -7,6 +7,7 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+import pyarrow as pa
 
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.design._linearization import scale_cautions
@@ -30,11 +31,13 @@ class _Totals:
     #: The layout's group of each of their rows, and the sample's rows behind each own value.
     place: Ints
     rows: Floats
+    counts: pa.Table
 
 
 def linearize(
     job: Job, name: str, summary: Summary, cell: Ints, layout: Layout, stages: tuple[Stage, ...]
-) -> Spread:
+) -> tuple[Spread, pa.Table]:
+    """Return the variance, and the counts of the rows ``used``, by the layout's keys and domain."""
     chain = job.design._chain
     parts = list(residuals(job, summary, cell, name))
     basis = [k for k in range(len(parts[0].fitted)) if any(part.fitted[k].any() for part in parts)]
@@ -57,9 +60,8 @@ def linearize(
     ]
     complete = len(parts) <= MAX_CROSSED or all(stage.unit is not None for stage in stages)
     variances = np.add.reduce([piece.variances() for piece in pieces])
-    return Spread(
-        variances, partial(_covariance, pieces) if complete else None, tuple(scale_cautions(chain, name))
-    )
+    covariance = partial(_covariance, pieces) if complete else None
+    return Spread(variances, covariance, tuple(scale_cautions(chain, name))), totals.counts
 
 
 def _covariance(pieces: list[Any]) -> Floats:
@@ -71,7 +73,7 @@ def _totals(
 ) -> _Totals:
     """Stack two tables as the rows of one `Scores`: the first has the own values, the second the bases."""
     sums = {f"z{v}": ("sum", nw.col(f"z{v}")) for v in range(len(parts))} | {
-        "used": ("max", nw.col("inside"))
+        "used": ("sum", nw.col("inside"))
     }
     tables = [aggregate(source, {**layout.keys, "domain": nw.col("domain")}, sums)]
     if basis:
@@ -101,7 +103,7 @@ def _totals(
         for v, part in enumerate(parts)
     ]
     rows = np.where(np.arange(len(domain)) < len(tables[0]), stacked("n"), 0.0)
-    return _Totals(scores, np.concatenate([layout.locate(table) for table in tables]), rows)
+    return _Totals(scores, np.concatenate([layout.locate(table) for table in tables]), rows, tables[0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -10,7 +10,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from postsurvey._messages import counted, show
-from postsurvey._typing import Bools, Floats
+from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.design._replicates._inputs import check_strays
 from postsurvey.design._replicates._replicated import redone, replicate_spread
 from postsurvey.design._sampling import Job, Spread
@@ -20,9 +20,14 @@ from postsurvey.lazy._linear import feature_of
 from postsurvey.lazy._source import Source, numbers
 from postsurvey.lazy._summary import Summary, aggregate, feature
 from postsurvey.statistics._ratios import Ratios
+from postsurvey.tables._sums import split_by
 from postsurvey.tables._wide import gram_rank
+from postsurvey.variance._support import Ranks
 from postsurvey.weighting._cells import RatioAdjustment
 from postsurvey.weighting._chain import Chain, Link
+
+# The most sums that come back for the ranks of the weights.
+_SKETCH = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,25 +63,24 @@ class Replicates:
             check_strays(int(numbers(table, "stray")[0]))
         return float(numbers(table, "all")[0] / numbers(table, "full")[0])
 
-    def degf(self, summary: Summary, active: Bools | None) -> int:
-        """Return the weights' rank less 1. Random signed sums of the rows have the rows' rank."""
-        if self.given_degf is not None:
-            return self.given_degf
-        source, count = summary.source, len(self.names)
-        keep = nw.lit(1.0)
-        if active is not None:
-            source, keep = summary.attach({"active": summary.by_group(active) * 1.0}), nw.col("active")
+    def support(self, summary: Summary, inside: Bools | None, codes: Ints | None, width: int) -> Ranks:
+        """Find the weights' rank in each domain. Random signed sums of the rows have the rows' rank."""
+        source, count = summary.marking(inside, codes), len(self.names)
+        keep, buckets = nw.col("marked"), int(np.clip(_SKETCH // (width * count), 3 * count, 1000 * count))
         source = source.with_columns({f"r{r}": each * keep for r, each in enumerate(self.weights())})
         mixers = np.random.default_rng(0).uniform(1e4, 2e4, count).tolist()
         terms = [nw.col(f"r{r}") * mixer for r, mixer in enumerate(mixers)]
         mixed = reduce(add, (nw.sum_horizontal(*terms[start : start + 16]) for start in range(0, count, 16)))
         source = source.with_columns({"mixed": mixed.abs()})
-        source = source.with_columns({"spot": (nw.col("mixed") - nw.col("mixed").floor()) * (100 * count)})
+        source = source.with_columns({"spot": (nw.col("mixed") - nw.col("mixed").floor()) * buckets})
         sign = nw.when(nw.col("spot") - nw.col("spot").floor() < 0.5).then(1.0).otherwise(-1.0)
         wanted = {f"r{r}": ("sum", nw.col(f"r{r}") * sign) for r in range(count)}
-        table = aggregate(source, {"bucket": nw.col("spot").floor()}, wanted)
-        sums = np.array([numbers(table, name) for name in wanted])
-        return max(gram_rank(sums @ sums.T) - 1, 0)
+        table = aggregate(source, {"domain": nw.col("domain"), "bucket": nw.col("spot").floor()}, wanted)
+        sums = np.column_stack([numbers(table, name) for name in wanted])
+        rows = split_by(np.arange(len(table)), numbers(table, "domain").astype(np.intp), width)
+        grams = np.array([sums[each].T @ sums[each] for each in rows])
+        single = np.array([gram_rank(each) == 1 for each in grams])
+        return Ranks(partial(_pooled_rank, grams), single, self.given_degf)
 
     def variance(self, job: Job, summary: Summary) -> Spread:
         """Give the stand-ins each replicate's weights and means, and redo the chain and the statistic."""
@@ -86,9 +90,7 @@ class Replicates:
         wanted = {
             f"r{r}_{k}": ("sum", w * feature(k)) for r, w in enumerate(self.weights()) for k in features
         }
-        table = aggregate(summary.source, summary.keys, wanted)
-        if len(table) != len(summary):
-            raise SurveyError("The table's rows changed while it was being read. Try again.")
+        table = aggregate(summary.attach({}), summary.keys, wanted)
         sums = np.array([[numbers(table, f"r{r}_{k}") for k in features] for r in range(len(self.names))])
         # Weights of both signs can cancel in a group whose other sums do not.
         sums[:, 0] = np.where((sums[:, 0] == 0) & sums[:, 1:].any(axis=1), 1e-100, sums[:, 0])
@@ -114,6 +116,10 @@ class Replicates:
         return replicate_spread(
             job, np.array(estimates) - job.estimate, self.scales, self.mse, False, cautions
         )
+
+
+def _pooled_rank(grams: Floats, domains: Ints) -> int:
+    return gram_rank(grams[domains].sum(axis=0))
 
 
 def _with_x(link: Link, summary: Summary, values: Any, replicate: int) -> Link:

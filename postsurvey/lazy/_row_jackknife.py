@@ -17,7 +17,13 @@ from postsurvey.lazy._summary import MASS, Summary, aggregate
 from postsurvey.tables._codes import nest
 from postsurvey.tables._sums import group_sums
 from postsurvey.variance._gains import GAINS
-from postsurvey.variance._jackknife import CellJackknife, psu_term, replicate_factor, replicate_scales
+from postsurvey.variance._jackknife import (
+    CellJackknife,
+    psu_term,
+    replicate_factor,
+    replicate_scales,
+    resized,
+)
 from postsurvey.variance._multistage import Stage
 from postsurvey.weighting._cells import RatioAdjustment, row_cells
 
@@ -58,6 +64,7 @@ class _Replicates:
     def __init__(self, job: Job, summary: Summary, stage: Stage, stratum: Ints, second_order: bool) -> None:
         self.summary, self.stratum, self.second_order = summary, stratum, second_order
         chain, self.cautions = job.design._chain, tuple[str, ...]()
+        self.keeps_sum = any(link.adjustment.keeps_sum for link in chain.links)
         self.weight = multipliers(chain, summary, GAINS["linearization"])[-1]
         # Without an adjustment there is one poststratum with nothing to fit, and a factor of 1.
         cell, known = np.zeros(len(summary), dtype=np.intp), np.ones(1)
@@ -98,7 +105,15 @@ class _Replicates:
         lookup[f"mean{tag}"] = g_mean[kernel.block[self.pair], 0]
         lookup[f"all{tag}"] = everywhere[self.stratum, 0]
         own = psu_term(nw.col("present"), nw.col("absent"), MASS * nw.col(f"g{tag}"), nw.col(f"mean{tag}"))
-        return nw.col("step") * (nw.col(f"all{tag}") - own)
+        shift = nw.col("step") * (nw.col(f"all{tag}") - own)
+        if not self.keeps_sum:
+            return shift
+        size, stage = float(kernel.mass.sum()), kernel.stage
+        lookup["x"] = self.x * self.weight[:, None]
+        lookup["typical"] = (np.bincount(kernel.psu, kernel.mass) / stage.count)[self.stratum]
+        growth = nw.col("step") * (nw.col("typical") - MASS * nw.col("x"))
+        mean = float(means[:, 0] @ (kernel.ratio * kernel.estimated)) / size
+        return resized(shift, mean, growth, size, self.second_order)
 
     def products(self, columns: list[tuple[Floats, Any, int]], domain: Ints) -> Floats:
         """Return the covariance matrix of some estimates."""

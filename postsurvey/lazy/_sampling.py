@@ -7,6 +7,7 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+import pyarrow as pa
 
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.design._base import DesignBase
@@ -21,11 +22,12 @@ from postsurvey.lazy._replicates import Replicates
 from postsurvey.lazy._row_jackknife import row_jackknife
 from postsurvey.lazy._source import numbers
 from postsurvey.lazy._summary import Summary, aggregate
+from postsurvey.statistics._ratios import Ratios
 from postsurvey.tables._population import Cells
 from postsurvey.variance._form import Form
 from postsurvey.variance._gains import GAINS
 from postsurvey.variance._multistage import Multistage
-from postsurvey.variance._scores import Scores
+from postsurvey.variance._support import Units, pairs_present
 
 JACKKNIVES = {"jackknife": jackknife, "second_order_jackknife": second_order_jackknife}
 
@@ -36,6 +38,8 @@ class Summed(Clustered):
     def __init__(self, layout: Layout, summary: Summary, cell: Ints, replicates: Replicates | None) -> None:
         super().__init__(layout.levels)
         self.layout, self.summary, self.cell, self.replicates = layout, summary, cell, replicates
+        #: The counts of rows that the latest linearization made on its way, with the scope that they are of.
+        self.counted: list[tuple[Bools | None, Ints | None, pa.Table]] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A result pickles without the engine, which it no longer needs."""
@@ -51,7 +55,10 @@ class Summed(Clustered):
         return super().default_method(design) if self.replicates is None else "replicate"
 
     def _linearize(self, name: str, job: Job) -> Spread:
-        return linearize(job, name, self.summary, self.cell, self.layout, self.stages())
+        spread, counts = linearize(job, name, self.summary, self.cell, self.layout, self.stages())
+        assert isinstance(job.statistic, Ratios)
+        self.counted = [(job.inside, job.statistic.domain, counts)]
+        return spread
 
     def _jackknife(self, name: str, job: Job) -> Spread:
         if self.first.unit is not None:
@@ -66,38 +73,52 @@ class Summed(Clustered):
         place = self.layout.locate(self.summary.table)[self.summary.group]
         return Multistage((replace(stage, unit=stage.unit[place]),))
 
-    def _rows_by(self, rows: Floats, domain: Ints | None = None) -> tuple[Ints, Ints, Floats]:
-        """Count the rows whose stand-ins are marked: return the layout's group, the domain and the count."""
-        summary = self.summary
-        codes = np.zeros(len(summary), dtype=np.intp) if domain is None else summary.by_group(domain)
-        source = summary.attach({"marked": summary.by_group(rows) * 1.0, "domain": codes})
-        keys = {**self.layout.keys, "domain": nw.col("domain")}
-        table = aggregate(source, keys, {"rows": ("sum", nw.col("marked"))})
-        return self.layout.locate(table), numbers(table, "domain").astype(np.intp), numbers(table, "rows")
+    def _rows_by(self, inside: Bools | None, codes: Ints | None) -> tuple[Ints, Ints, Floats]:
+        """Count the rows that are inside: return the layout's group, the domain and the count."""
+        layout = self.layout
+        if inside is None and codes is None:
+            return np.arange(len(layout.rows)), np.zeros(len(layout.rows), dtype=np.intp), layout.rows
+        table = next((t for rows, by, t in self.counted if rows is inside and by is codes), None)
+        if table is None:
+            keys = {**layout.keys, "domain": nw.col("domain")}
+            table = aggregate(self.summary.marking(inside, codes), keys, {"used": ("sum", nw.col("marked"))})
+        return layout.locate(table), numbers(table, "domain").astype(np.intp), numbers(table, "used")
 
-    def degf(self, active: Bools | None) -> int:
-        if self.replicates is not None:
-            return self.replicates.degf(self.summary, active)
-        rows = self.layout.rows
-        if active is not None:
-            place, _, counts = self._rows_by(active)
-            rows = np.bincount(place, counts, len(rows))
-        if self.first.unit is not None:
-            return super().degf(rows > 0)
-        return int(rows.sum() - np.count_nonzero(np.bincount(self.first.stratum, rows)))
+    def design_degf(self, design: DesignBase) -> int:
+        if self.replicates is not None and self.replicates.given_degf is not None and design._active is None:
+            return self.replicates.given_degf
+        return int(self.support(design, design._active, None, 1).degf()[0])
 
-    def uncertain_units(self, scores: Scores, weights: Floats) -> Floats:
+    def support(self, design: DesignBase, inside: Bools | None, codes: Ints | None, width: int) -> Any:
+        if self.replicates is None:
+            return super().support(design, inside, codes, width)
+        return self.replicates.support(self.summary, inside, codes, width)
+
+    def units_of(self, inside: Bools | None, codes: Ints | None, width: int, varied: Bools | None) -> Units:
         stage = self.first
-        place, domain, rows = self._rows_by(weights != 0, scores.domain)
-        rows = rows * (stage.fraction < 1)[stage.row_strata()[place]]
+        place, domain, rows = self._rows_by(inside, codes)
+        unit = place if stage.unit is None else stage.unit[place]
+        kept = rows > 0 if varied is None else (rows > 0) & varied[unit]
         if stage.unit is None:
-            return np.bincount(domain, rows, scores.width)
-        units = Scores(rows, domain, scores.width).by_unit(stage.unit[place], stage.units).own
-        return np.asarray((units > 0).sum(axis=0)).ravel()
+            return Units(domain[kept], np.flatnonzero(kept), stage.stratum[unit[kept]], rows[kept], width)
+        domain, unit = pairs_present(domain[kept], width, unit[kept], stage.units)
+        return Units(domain, unit, stage.stratum[unit], np.ones(len(unit)), width)
+
+    def finest(self) -> tuple[Ints | None, Bools | None]:
+        """Only a group of one row is known to be a unit."""
+        return None, (self.summary.shared("n") == 1) & bool(self.first.fraction.min() < 1)
+
+    def least_weight(self, base: Floats) -> float:
+        return float(self.layout.extremes[0])
+
+    def population_size(self) -> float | None:
+        stage = self.first
+        known = stage.unit is None and stage.fraction.all()
+        return float((stage.count / stage.fraction).sum()) if known else None
 
     def is_srs(self, weights: Floats) -> bool:
         simple = self.first.unit is None and self.first.strata == 1 and self.replicates is None
-        return simple and self.layout.equal_weights
+        return simple and all_equal(self.layout.extremes)
 
     def confined(self, cells: Cells, active: Bools | None) -> Bools:
         """A weighting pass has each group's least and greatest PSU keys."""

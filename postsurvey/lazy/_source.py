@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -20,6 +20,14 @@ MAX_GROUPS = 5_000_000
 Exprs = Mapping[str, nw.Expr]
 
 
+class Checksum(NamedTuple):
+    """What a sum over all the rows must come to, if they are those of an earlier pass."""
+
+    values: nw.Expr
+    total: float
+    tolerance: float
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     """The user's table, with its columns renamed c0, c1, ..., so that no engine parses their names."""
@@ -28,6 +36,7 @@ class Source:
     #: Each of the user's names, and the column that holds it.
     names: Mapping[Any, str]
     schema: Mapping[str, Any]
+    checksums: tuple[Checksum, ...] = ()
 
     @classmethod
     def open(cls, native: Any) -> "Source":
@@ -52,9 +61,12 @@ class Source:
         """Add or replace one of the user's columns. Expressions already made keep the old one."""
         column = f"c{len(self.schema)}"
         frame = self.frame.with_columns(values.alias(column))
-        return Source(
-            frame, {**self.names, name: column}, {**self.schema, column: frame.collect_schema()[column]}
-        )
+        schema = {**self.schema, column: frame.collect_schema()[column]}
+        return replace(self, frame=frame, names={**self.names, name: column}, schema=schema)
+
+    def expecting(self, values: nw.Expr, total: float, tolerance: float) -> "Source":
+        """Have every later pass check a sum."""
+        return replace(self, checksums=(*self.checksums, Checksum(values, total, tolerance)))
 
     def restore(self, keep: nw.Expr | None, extra: Exprs) -> Any:
         """Return a native table of the user's columns and some more, under their own names."""
@@ -66,7 +78,9 @@ class Source:
     def sums(self, keys: Exprs, aggregates: Exprs) -> pa.Table:
         """Run one group-by. Without keys there is one group."""
         keys = keys or {"everything": nw.lit(0)}
-        groups = self.with_columns(keys).frame.group_by(*keys).agg(**aggregates)
+        checks = {f"check{k}": each.values for k, each in enumerate(self.checksums)}
+        aggregates = {**aggregates, **{name: nw.col(name).sum() for name in checks}}
+        groups = self.with_columns({**keys, **checks}).frame.group_by(*keys).agg(**aggregates)
         table = groups.head(MAX_GROUPS + 1).collect(backend="pyarrow").to_native()
         if len(table) > MAX_GROUPS:
             raise NotApplicable(
@@ -74,6 +88,9 @@ class Source:
                 "domains at a time, or a linearization variance, which needs far fewer than a jackknife. "
                 "If each row is its own cluster, leave out clusters=."
             )
+        for name, each in zip(checks, self.checksums, strict=True):
+            if not abs(numbers(table, name).sum() - each.total) <= each.tolerance:
+                raise changed_error()
         # Engines return groups in any order, and the order must not reach the last digits.
         return table.sort_by([(key, "ascending") for key in keys])
 
@@ -110,6 +127,13 @@ class Source:
         return replace(self, frame=self.with_columns(ours).frame.join(lookup, on=list(ours), how="left"))
 
 
+def changed_error() -> SurveyError:
+    return SurveyError(
+        "The table's rows have changed since the design was made, or differ from one pass to the next, as "
+        "after a random sample or a LIMIT. Store the rows in a table or a file, and make the design again."
+    )
+
+
 def numbers(table: pa.Table, name: str) -> Floats:
     """Return a column of sums as floats, with 0 for a sum of nothing."""
     return table[name].cast(pa.float64(), safe=False).fill_null(0.0).to_numpy()
@@ -133,13 +157,18 @@ def _renamed(native: Any, old: Sequence[str], new: Sequence[str]) -> Any:
     return native.project(", ".join(f'#{k} AS "{name}"' for k, name in enumerate(quoted, 1)))
 
 
-def _beside(native: Any, lookup: pa.Table) -> Any:
+def _beside(native: Any, postsurvey_lookup_3f9c: pa.Table) -> Any:
     """Put a small table where it can be joined to `native`: on its connection, or in its session."""
     if _is_polars(native):
         import polars as pl
 
-        return pl.DataFrame(lookup).lazy()
+        return pl.DataFrame(postsurvey_lookup_3f9c).lazy()
     if _is_spark(native):
-        return native.sparkSession.createDataFrame(lookup).hint("broadcast")
-    # A relation does not give up its connection, but it runs queries there, which see local variables.
-    return native.limit(0).query("postsurvey_scratch", "SELECT * FROM lookup")
+        return native.sparkSession.createDataFrame(postsurvey_lookup_3f9c).hint("broadcast")
+    # A relation does not give up its connection, but it runs queries there. They see local variables that no
+    # table shares a name with, and each leaves a view behind.
+    nothing, view = native.limit(0), "postsurvey_scratch_3f9c"
+    try:
+        return nothing.query(view, "SELECT * FROM postsurvey_lookup_3f9c")
+    finally:
+        nothing.query(view, f"DROP VIEW {view}")

@@ -15,7 +15,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pyarrow as pa
 
-from postsurvey._typing import Floats, Ints
+from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.lazy._layout import WEIGHT
 from postsurvey.lazy._source import Exprs, Source, numbers
 
@@ -82,7 +82,7 @@ class Summary:
 
     def attach(self, columns: Mapping[str, Floats]) -> Source:
         """Give each row its group's values. A matrix holds coefficients, and gives the row's own value."""
-        lookup, exprs = {}, {}
+        lookup, exprs = {"tag": np.random.default_rng(0).uniform(1, 2, len(self))}, {}
         for name, values in columns.items():
             if values.ndim == 1:
                 lookup[name] = values
@@ -90,7 +90,25 @@ class Summary:
             used = [0, *(k for k in range(1, values.shape[1]) if values[:, k].any())]
             lookup |= {f"{name}_{k}": values[:, k] for k in used}
             exprs[name] = reduce(add, (nw.col(f"{name}_{k}") * feature(k) for k in used))
-        return self.source.join(self.keys, self.table, lookup).with_columns(exprs)
+        return self._checked(self.source.join(self.keys, self.table, lookup), lookup["tag"]).with_columns(
+            exprs
+        )
+
+    def marking(self, inside: Bools | None, codes: Ints | None) -> Source:
+        """Give each row its ``domain``, and ``marked``: 1 if its stand-ins are inside, and else 0."""
+        if inside is None and codes is None:
+            return self.source.with_columns({"marked": nw.lit(1.0), "domain": nw.lit(0)})
+        marked = np.ones(len(self)) if inside is None else self.by_group(inside) * 1.0
+        domain = np.zeros(len(self), dtype=np.intp) if codes is None else self.by_group(codes)
+        return self.attach({"marked": marked, "domain": domain})
+
+    def _checked(self, source: Source, tags: Floats) -> Source:
+        """Have the next pass check that the groups still have their masses and their sums."""
+        sizes = [numbers(self.table, f"size{k}").sum() / self.mass.sum() for k in range(len(self.names))]
+        units = 1 / np.where(sizes, sizes, np.inf)
+        row = reduce(add, (feature(k) * unit for k, unit in enumerate([1.0, *units.tolist()])))
+        total = (tags * self.mass) @ (1 + self.means @ units)
+        return source.expecting(nw.col("tag") * MASS * row, total, 1e-8 * self.mass.sum())
 
 
 def feature(k: int) -> nw.Expr:
@@ -118,6 +136,7 @@ def summarise(
     pairs = list(combinations_with_replacement(matched, 2))
     wanted = {"weight": ("sum", WEIGHT), "mass": ("sum", MASS), **extra}
     wanted |= {f"sum{k}": ("sum", MASS * feature(k + 1)) for k in range(len(features))}
+    wanted |= {f"size{k}": ("sum", MASS * feature(k + 1).abs()) for k in range(len(features))}
     wanted |= {f"product{j}_{k}": ("sum", MASS * feature(j + 1) * feature(k + 1)) for j, k in pairs}
     table = aggregate(source, keys, wanted)
     total = numbers(table, "mass")

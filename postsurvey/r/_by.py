@@ -11,7 +11,7 @@ import pandas as pd
 
 from postsurvey._messages import listing
 from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.design._analysis import Scope
+from postsurvey.design._scope import Scope
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate

@@ -10,7 +10,8 @@ from scipy.special import expit, logit
 from postsurvey._messages import listing, show, warn
 from postsurvey._typing import Floats, Ints
 from postsurvey.design._analyses._distributions import _inverted, _woodruff, read_quantiles
-from postsurvey.design._analysis import Scope, analyse
+from postsurvey.design._analysis import analyse
+from postsurvey.design._scope import Scope
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import deparse

@@ -59,6 +59,8 @@ class SeenStage(Stage):
 class Seen(Clustered):
     """Strata and clusters, of which a lonely one matters only if it still has a row."""
 
+    guarded = False
+
     def __init__(self, levels: list[Level], held: Bools | None, in_domains: bool) -> None:
         super().__init__(levels)
         self.held, self.in_domains = held, in_domains

@@ -12,7 +12,8 @@ import numpy as np
 
 from postsurvey._messages import show, warn
 from postsurvey._typing import Bools, Floats
-from postsurvey.design._analysis import Scope, analyse
+from postsurvey.design._analysis import analyse
+from postsurvey.design._scope import Scope
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate

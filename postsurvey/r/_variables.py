@@ -9,9 +9,9 @@ import pandas as pd
 
 from postsurvey._messages import listing, warn
 from postsurvey._typing import Bools, Floats
-from postsurvey.design._analysis import Scope
 from postsurvey.design._inputs import both
 from postsurvey.design._outcomes import Variable, missing_note
+from postsurvey.design._scope import Scope
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate

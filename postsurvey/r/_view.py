@@ -81,7 +81,7 @@ def as_r(design: Any) -> SurveyDesign:
     if isinstance(design._sampling, Replicated):
         if design not in _REPLICATE_VIEWS:
             sampling = copy(design._sampling)
-            vars(sampling).update(degf_by_rank=True, drop_undefined=True)
+            vars(sampling).update(degf_by_rank=True, drop_undefined=True, guarded=False)
             earlier, chain = history(design).uncounted or (design, None)
             if chain is design._chain and earlier._inside is design._inside:
                 vars(sampling).update(given_degf=as_r(earlier).degf)
@@ -115,5 +115,5 @@ def _sampling(design: SurveyDesign) -> Sampling:
         )
         vars(sampling).update(names=(past.joint_variance,))
     sampling = copy(sampling)
-    sampling.levels = levels
+    sampling.levels, sampling.guarded = levels, False
     return sampling

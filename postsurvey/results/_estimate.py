@@ -13,6 +13,7 @@ from postsurvey._messages import NotApplicable, show
 from postsurvey._typing import Floats
 from postsurvey.errors import SurveyError
 from postsurvey.results._contrasts import delta_covariance, delta_variances, read_contrasts
+from postsurvey.results._freedom import Combined, Freedom
 
 #: Lower and upper limits, from a confidence level and degrees of freedom (one number, or one each).
 Interval: TypeAlias = Callable[[float, Any], tuple[Floats, Floats]]
@@ -33,6 +34,17 @@ def _critical_value(level: float, df: float) -> float:
 def symmetric_limits(values: Floats, errors: Floats, level: float, df: Any) -> tuple[Floats, Floats]:
     half = critical_values(level, df) * errors
     return values - half, values + half
+
+
+def _stretched_covariance(source: "Estimate", stretch: Floats) -> Floats:
+    return source._matrix * np.outer(stretch, stretch)
+
+
+def _stretched_reference(
+    source: Callable[..., tuple[Floats, Floats]], stretch: Floats, replace: bool = False
+) -> tuple[Floats, Floats]:
+    sizes, variances = source(replace)
+    return sizes, variances * stretch**2
 
 
 class Estimate(Record):
@@ -64,13 +76,13 @@ class Estimate(Record):
         _variances: Floats,
         _index: Callable[[], pd.Index],
         _method: str,
-        _degf: float,
+        _degf: float | None,
         _covariance: Callable[[], Floats] | None = None,
         _reference: Callable[..., tuple[Floats, Floats]] | None = None,
         _estimator: str | None = None,
         _notes: Sequence[str] = (),
         _interval: Interval | None = None,
-        _domain_degf: Floats | None = None,
+        _freedoms: Freedom | None = None,
     ) -> None:
         # The callables put off work that is seldom wanted. They must pickle: use functools.partial.
         # `_reference` gives the sample sizes and the variances under simple random sampling.
@@ -78,8 +90,8 @@ class Estimate(Record):
         self._make_index, self._covariance, self._reference = _index, _covariance, _reference
         self._method, self._degf, self._estimator = _method, _degf, _estimator
         self._notes, self._interval = tuple(_notes), _interval
-        #: Each estimate's own degrees of freedom, where domains have them.
-        self._domain_degf = _domain_degf
+        #: Each estimate's own degrees of freedom, if it has them. Then `_degf` may be None, for their least.
+        self._freedoms = _freedoms
 
     def _replace(self, **state: Any) -> Self:
         new = object.__new__(type(self))
@@ -88,9 +100,22 @@ class Estimate(Record):
         vars(new).update({f"_{name}": value for name, value in state.items()})
         return new
 
+    def _stretched(self, values: Floats, stretch: Floats) -> Self:
+        """Return other estimates, whose errors are these times `stretch`."""
+        return self._replace(
+            values=values,
+            variances=self._variances * stretch**2,
+            covariance=self._covariance and partial(_stretched_covariance, self, stretch),
+            reference=self._reference and partial(_stretched_reference, self._reference, stretch),
+        )
+
     @property
     def _freedom(self) -> Any:
-        return self._degf if self._domain_degf is None else self._domain_degf
+        """The degrees of freedom of the intervals. What is known exactly, as in a census, needs none."""
+        df = self.degf if self._freedoms is None else self._freedoms.each
+        if self._freedoms is None and df:
+            return df
+        return np.where((df == 0) & (self._variances == 0), np.inf, df)
 
     def _joint(self, purpose: str) -> Floats:
         """Return the covariance matrix, for something that cannot do without it."""
@@ -167,8 +192,11 @@ class Estimate(Record):
 
     @property
     def degf(self) -> float:
-        """The degrees of freedom of the intervals. If domains have their own, `to_frame` shows them."""
-        return self._degf
+        """The degrees of freedom of the intervals. If estimates have their own, `to_frame` shows them."""
+        if self._degf is not None:
+            return self._degf
+        assert self._freedoms is not None
+        return self._freedoms.each[~np.isnan(self._values) | np.isnan(self._values).all()].min().item()
 
     @property
     def method(self) -> str:
@@ -249,7 +277,8 @@ class Estimate(Record):
             _variances=np.where(np.isnan(values), np.nan, delta_variances(gradients, matrix)),
             _index=partial(pd.Index, names, name="contrast", dtype=object, tupleize_cols=False),
             _method=self._method,
-            _degf=self._degf,
+            _degf=self._degf if self._freedoms is None else None,
+            _freedoms=self._freedoms and Combined(self._freedoms, np.nan_to_num(gradients)),
             _covariance=partial(delta_covariance, gradients, matrix),
             _estimator=self._estimator,
             _notes=self._notes,
@@ -258,7 +287,7 @@ class Estimate(Record):
     def to_frame(self, level: float = 0.95, details: bool = False) -> pd.DataFrame:
         """Return the columns ``estimate``, ``se``, ``lower`` and ``upper``, at full precision.
 
-        Where each domain has its own degrees of freedom, they follow as ``degf``.
+        Where each estimate has its own degrees of freedom, as domains do, they follow as ``degf``.
 
         Parameters
         ----------
@@ -276,8 +305,8 @@ class Estimate(Record):
         """
         lower, upper = self._limits(level, self._freedom)
         table = {"estimate": self._values, "se": self._errors, "lower": lower, "upper": upper}
-        if self._domain_degf is not None:
-            table["degf"] = self._domain_degf
+        if self._freedoms is not None:
+            table["degf"] = self._freedoms.each
         if details:
             extras = self.cv, self.deff, self.n, self.n_effective
             table |= {str(extra.name): extra.to_numpy() for extra in extras}
@@ -285,9 +314,12 @@ class Estimate(Record):
 
     def _title(self) -> str:
         made = "" if self._estimator is None else f"estimator: {self._estimator}, "
-        freedom = f"{self._degf:,.0f} degree{'' if self._degf == 1 else 's'} of freedom"
-        freedom = "normal intervals" if self._degf == np.inf else freedom
-        freedom = freedom if self._domain_degf is None else "degrees of freedom by domain"
+        if self._freedoms is not None and (self._degf is not None or len(self._values) > 1):
+            freedom = f"degrees of freedom by {'estimate' if self._degf is None else 'domain'}"
+        elif (df := self.degf) == np.inf:
+            freedom = "normal intervals"
+        else:
+            freedom = f"{df:,.{1 if df % 1 > 1e-9 else 0}f} degree{'' if df == 1 else 's'} of freedom"
         return f"{self._statistic} ({made}variance: {self._method}, {freedom})"
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:

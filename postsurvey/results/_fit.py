@@ -15,6 +15,7 @@ from postsurvey.formula._matrix import ModelMatrix
 from postsurvey.formula._terms import Term, read_formula, term_name
 from postsurvey.results._contrasts import delta_covariance, delta_variances
 from postsurvey.results._estimate import Estimate, symmetric_limits
+from postsurvey.results._freedom import Given
 from postsurvey.results._hypothesis import HypothesisTest, f_outcome, pvalue_text, t_figures, wald_statistic
 from postsurvey.tables._codes import Groups
 from postsurvey.tables._columns import Columns
@@ -86,7 +87,7 @@ class GLMFit(Estimate):
     @property
     def df_resid(self) -> float:
         """The design's degrees of freedom, plus one, less the number of coefficients: `degf`."""
-        return self._degf
+        return self.degf
 
     @property
     def nobs(self) -> int:
@@ -218,7 +219,7 @@ class GLMFit(Estimate):
             _estimator=self._estimator,
             _notes=self._notes,
             _interval=None if link is None else partial(_through_link, link, linear, errors),
-            _domain_degf=None if model.domains is None else np.repeat(self._block_degf(), len(x)),
+            _freedoms=self._freedoms and Given(np.repeat(self._freedom_by_block().min(axis=1), len(x))),
         )
 
     def term_test(self, terms: Spec | None = None, df: float | None = None) -> HypothesisTest:
@@ -245,11 +246,13 @@ class GLMFit(Estimate):
         """
         groups = self._term_groups(terms)
         covariance, outcomes = self._joint("A term test"), []
-        for block, freedom in zip(self._blocks(), self._block_degf(), strict=True):
+        for block, freedom in zip(self._blocks(), self._freedom_by_block(), strict=True):
             for places in groups.values():
                 at = block.start + places
                 wald = wald_statistic(self._values[at], covariance[np.ix_(at, at)]) if len(at) else np.nan
-                denominator = freedom if df is None else min(df, 1e300)
+                denominator = (
+                    (freedom[places] if len(at) else freedom).min() if df is None else min(df, 1e300)
+                )
                 outcomes.append(f_outcome(wald / max(len(at), 1), len(at), denominator))
         return HypothesisTest(
             _title="Wald F test of model terms",
@@ -289,8 +292,9 @@ class GLMFit(Estimate):
         width = len(self._model.columns)
         return [slice(start, start + width) for start in range(0, len(self._values), width)]
 
-    def _block_degf(self) -> Floats:
-        return np.broadcast_to(self._freedom, len(self._values))[:: len(self._model.columns)]
+    def _freedom_by_block(self) -> Floats:
+        """Return the coefficients' degrees of freedom, a row for each domain."""
+        return np.broadcast_to(self._freedom, len(self._values)).reshape(-1, len(self._model.columns))
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         title, table, notes = super()._display()

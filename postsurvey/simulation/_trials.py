@@ -12,6 +12,7 @@ from postsurvey._messages import held_warnings
 from postsurvey._typing import Floats, Ints, Spec
 from postsurvey.design._descriptive import prepared
 from postsurvey.design._rao._restated import without_variance
+from postsurvey.design._scope import read_scope
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.formula._terms import Term
@@ -84,7 +85,7 @@ class Trials:
             return
         if not isinstance(made, SurveyDesign):
             raise TypeError(f"An estimator must return a design or an Estimate, not a {type(made).__name__}.")
-        analyse = _attempt(batch, (which, -1), prepared, made, self.outcome, self.statistic, self.by)
+        analyse = _attempt(batch, (which, -1), self._prepared, made)
         if analyse is None:
             return
         estimate = None
@@ -95,9 +96,12 @@ class Trials:
                 estimate = kept[place, :, 0]
                 batch.methods.setdefault((which, place), set()).add(result.method)
         if estimate is None:
-            bare = prepared(without_variance(made, ""), self.outcome, self.statistic, self.by)
+            bare = self._prepared(without_variance(made, ""))
             estimate = self._read(bare(None), absent)[:, 0]
         kept[:, :, 0] = estimate
+
+    def _prepared(self, design: SurveyDesign) -> Callable[[str | None], Estimate]:
+        return prepared(design, self.outcome, self.statistic, read_scope(design, self.by, False))
 
     def _read(self, result: Estimate, absent: float) -> Floats:
         """Return a result's `FIELDS` for each target."""

@@ -24,7 +24,16 @@ def design_effects(shares: Floats, covariance: Floats) -> Floats:
     contrasts = np.kron(*(np.eye(size)[:, 1:] - 1 / size for size in shares.shape))
     cells = shares.ravel()
     scaled = contrasts / np.where(cells == 0, np.inf, cells)[:, None]
-    return np.linalg.pinv(contrasts.T @ scaled, 1e-13, hermitian=True) @ scaled.T @ covariance @ scaled
+    inverse = np.linalg.pinv(contrasts.T @ scaled, 1e-13, hermitian=True)
+    return inverse @ _covariance_of(scaled.T, cells, covariance)
+
+
+def _covariance_of(gradient: Floats, cells: Floats, covariance: Floats) -> Floats:
+    """Return G V G', with zeros for a contrast whose variance is mere rounding error."""
+    matrix, sizes = gradient @ covariance @ gradient.T, np.abs(gradient)
+    errors = np.sqrt(np.abs(covariance.diagonal()))
+    real = matrix.diagonal() > 1e-13 * (sizes @ errors) ** 2 + 1e-24 * (sizes @ np.abs(cells)) ** 2
+    return matrix * np.outer(real, real)
 
 
 def rao_scott_f(shares: Floats, covariance: Floats, degf: float) -> Outcome:
@@ -61,7 +70,8 @@ def _wald(totals: Floats, covariance: Floats) -> tuple[float, int]:
     # With A = I - (row shares) 1' and B likewise, the gaps are A N B' and their gradient is A x B.
     margins = totals.sum(axis=1) / totals.sum(), totals.sum(axis=0) / totals.sum()
     gradient = np.kron(*((np.eye(len(each)) - each[:, None])[1:] for each in margins))
-    return wald_statistic(gradient @ totals.ravel(), gradient @ covariance @ gradient.T), len(gradient)
+    cells = totals.ravel()
+    return wald_statistic(gradient @ cells, _covariance_of(gradient, cells, covariance)), len(gradient)
 
 
 #: Each test, with its title and whether it takes shares rather than totals.

@@ -1,6 +1,5 @@
 """The families and links of statsmodels, and what a fit needs to know about each."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,9 +75,11 @@ def read_family(family: Any, link: str | None) -> Family:
         if link is not None:
             check_choice("link", link, _LINKS)
         chosen = None if link is None else getattr(links, _LINKS[link])()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # It warns of links that can leave the range; the fit checks.
-            family = getattr(families, _FAMILIES[family])(chosen, check_link=False)
+        family = getattr(families, _FAMILIES[family])(check_link=False)
+        if (
+            chosen is not None
+        ):  # Its constructor would warn of links that can leave the range; the fit checks.
+            family.link = chosen
     elif link is not None:
         raise SurveyError("A family of statsmodels has its own link. Set it there, or name the family.")
     kind = type(family.link)

@@ -137,6 +137,20 @@ def influence(problem: Problem, solution: Solution, which: slice) -> Floats:
     return values
 
 
+def standardized(problem: Problem, solution: Solution, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return orthonormal working regressors, Pearson's residuals, and the way back to the coefficients."""
+    with np.errstate(all="ignore"):
+        working = problem.working(problem.linear(solution.coefficients), slice(None))
+    assert working is not None
+    used = (working[1] > 0) & (True if solution.separated is None else ~solution.separated)
+    root = np.sqrt(np.where(used, working[1], 0.0))
+    basis = np.eye(len(problem.x)) if solution.basis is None else solution.basis
+    x = (problem.x if solution.basis is None else basis.T @ problem.x) * root
+    turn = np.linalg.inv(np.linalg.cholesky((x * weights) @ x.T))
+    residuals = np.divide(working[0], root, out=np.zeros(len(root)), where=used & (not solution.exact))
+    return turn @ x, residuals, basis @ turn.T * solution.estimable[:, None]
+
+
 def _pilot(problem: Problem, weights: Floats) -> Floats | None:
     """Return rough coefficients from a few of many rows, if those have a regular fit."""
     if len(weights) < _MANY_ROWS * max(len(problem.x), 10):

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from postsurvey._typing import Floats, Ints
 from postsurvey.statistics._ratios import One, Ratios
-from postsurvey.statistics._statistic import Statistic
+from postsurvey.statistics._statistic import Linear, Statistic
 from postsurvey.variance._scores import Scores
 
 
@@ -33,6 +34,12 @@ class Covariances(Statistic):
         for each, values in zip(self._products(weights), estimate.reshape(len(self.pairs), -1), strict=True):
             yield from each.influence(weights, values)
 
+    def regressions(self, weights: Floats, estimate: Floats) -> Iterator[Linear]:
+        for k, each in enumerate(self._products(weights)):
+            start = k * len(self.sizes)
+            for linear in each.regressions(weights, estimate[start:]):
+                yield replace(linear, places=linear.places + start)
+
     def _products(self, weights: Floats) -> Iterator[Ratios]:
         means = Ratios(tuple((each, One()) for each in self.variables), self.domain, len(self.sizes))
         centres = means.estimate(weights).reshape(len(self.variables), -1)
@@ -57,3 +64,17 @@ class Difference(Statistic):
     def influence(self, weights: Floats, estimate: Floats) -> Iterator[Scores]:
         first, second = self.ratios.influence(weights, self.ratios.estimate(weights))
         yield Scores(second.own - first.own, second.domain, second.width)
+
+    def regressions(self, weights: Floats, estimate: Floats) -> Iterator[Linear]:
+        """The denominators mark two separate groups, so this is the regression on them."""
+        found = list(self.ratios.regressions(weights, self.ratios.estimate(weights)))
+        for first, second in pairwise(found):
+            if first.domain == second.domain and first.z is not None and second.z is not None:
+                roots = np.sqrt(np.hstack([first.back, second.back]))
+                x, residuals = (
+                    np.vstack([first.z, second.z]) / roots.T,
+                    sum([*first.residuals, *second.residuals]),
+                )
+                yield Linear(
+                    first.domain, first.rows, first.places, [np.asarray(residuals)], roots * [-1, 1], x, x
+                )

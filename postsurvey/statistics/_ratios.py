@@ -1,14 +1,14 @@
 """Totals, means and ratios, by domain: each is a weighted sum, perhaps over another."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from postsurvey._typing import Floats, Ints
-from postsurvey.statistics._statistic import Statistic
-from postsurvey.tables._sums import group_sums, streamed_sums
+from postsurvey.statistics._statistic import Linear, Statistic
+from postsurvey.tables._sums import group_sums, split_by, streamed_sums
 from postsurvey.variance._scores import Scores
 
 
@@ -28,10 +28,18 @@ class One:
 Measure: TypeAlias = Floats | Indicator | One
 
 
-def numbers(measure: Measure, rows: int) -> Floats:
+def numbers(measure: Measure, size: int, rows: Ints | slice = slice(None)) -> Floats:
+    """Return a measure's values in some rows, of which there are `size`."""
     if isinstance(measure, Indicator):
-        return (measure.codes == measure.level).astype(float)
-    return np.ones(rows) if isinstance(measure, One) else measure
+        return (measure.codes[rows] == measure.level).astype(float)
+    return np.ones(size) if isinstance(measure, One) else measure[rows]
+
+
+def _residuals(
+    ys: list[Measure], ratios: Floats, x: Floats | None, size: int, rows: Ints | slice
+) -> Iterator[Floats]:
+    for y, ratio in zip(ys, ratios, strict=True):
+        yield numbers(y, size, rows) if x is None else numbers(y, size, rows) - ratio * x
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +52,10 @@ class Ratios(Statistic):
     pairs: tuple[tuple[Measure, Measure | None], ...]
     domain: Ints | None = None
     domains: int = 1
+
+    @property
+    def is_total(self) -> bool:
+        return all(x is None for _, x in self.pairs)
 
     def total(self, measure: Measure, weights: Floats) -> Floats:
         """Return a measure's weighted sum in each domain."""
@@ -82,6 +94,31 @@ class Ratios(Statistic):
             else:
                 values = numbers(x, len(weights)) * self._to_rows(1 / self.divisor(x, weights))
                 yield Scores(values, self.domain, self.domains)
+
+    def members(self, weights: Floats) -> Sequence[Ints | slice]:
+        """Return each domain's rows."""
+        return (
+            [slice(None)]
+            if self.domain is None
+            else split_by(np.arange(len(weights)), self.domain, self.domains)
+        )
+
+    def regressions(self, weights: Floats, estimate: Floats) -> Iterator[Linear]:
+        """The numerators over one denominator share a regression."""
+        shared: dict[object, list[int]] = {}
+        for k, (_, x) in enumerate(self.pairs):
+            shared.setdefault(id(x) if isinstance(x, np.ndarray) else x, []).append(k)
+        for domain, rows in enumerate(self.members(weights)):
+            own = weights[rows]
+            for variables in shared.values():
+                places, below = np.array(variables) * self.domains + domain, self.pairs[variables[0]][1]
+                x = None if below is None else numbers(below, len(own), rows)
+                if size := 1.0 if x is None else own @ x:
+                    residuals = _residuals(
+                        [self.pairs[k][0] for k in variables], estimate[places], x, len(own), rows
+                    )
+                    z = None if x is None else x[None] / size
+                    yield Linear(domain, rows, places[:, None], residuals, np.array([[1 / size]]), None, z)
 
     def _to_rows(self, by_domain: Floats) -> Floats:
         """Give each row its domain's value. An undefined domain gets 0, so as not to infect others."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.statistics._irls import NoFit, Problem, Solution, influence, solve
-from postsurvey.statistics._statistic import Statistic
-from postsurvey.tables._sums import blocks
+from postsurvey.statistics._irls import NoFit, Problem, Solution, influence, solve, standardized
+from postsurvey.statistics._statistic import Linear, Statistic
+from postsurvey.tables._sums import blocks, split_by
 from postsurvey.variance._scores import Scores
 
 
@@ -62,8 +62,7 @@ class Regression(Statistic):
         rows = np.arange(len(weights)) if inside is None else np.flatnonzero(inside)
         groups = [rows]
         if domain is not None:
-            ends = np.cumsum(np.bincount(domain[rows], minlength=domains))
-            groups = np.split(rows[np.argsort(domain[rows], kind="stable")], ends[:-1])
+            groups = split_by(rows, domain[rows], domains)
         return cls(
             tuple(Part(each, problem.take(each), "").refit(weights) for each in groups), weights, domain
         )
@@ -86,3 +85,12 @@ class Regression(Statistic):
                 for part in parts:
                     values[:, part.rows] = part.influence(which)
             yield from (Scores(each, self.domain, len(parts)) for each in values)
+
+    def regressions(self, weights: Floats, estimate: Floats) -> Iterator[Linear]:
+        parts = self._parts_at(weights)
+        for domain, part in enumerate(parts):
+            if isinstance(part.outcome, Solution) and part.outcome.estimable.any():
+                rows = slice(None) if part.rows is None else part.rows
+                x, residuals, back = standardized(part.problem, part.outcome, weights[rows])
+                places = np.arange(domain, len(estimate), len(parts))
+                yield Linear(domain, rows, places[None], [residuals], back, x, x)

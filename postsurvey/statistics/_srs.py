@@ -18,13 +18,11 @@ def srs_variances(
 ) -> Floats:
     """Return N^2 (1 - n/N) S^2 / n in each domain, with S^2 the influence's weighted variance.
 
-    N is the sum of the weights. 1 - n/N is left out with `replace`, and where the weights add to no
-    more than n, since they then say nothing of the population's size.
+    N is the sum of the weights. 1 - n/N is left out with `replace`.
     """
     domain, width = influence.domain, influence.width
     n, size = sample_sizes(influence, weights, repeats), group_sums(weights, domain, width)
     means = group_sums(weights * influence.own, domain, width) / np.where(size == 0, 1.0, size)
     centred = influence.own - (means if domain is None else means[domain])
     squares = group_sums(weights * centred**2, domain, width)
-    scaled = replace or weights.sum() <= n.sum() * (1 + 1e-6)
-    return (size if scaled else size - n) * squares / np.where(n > 1, n - 1, np.nan)
+    return (size if replace else size - n) * squares / np.where(n > 1, n - 1, np.nan)

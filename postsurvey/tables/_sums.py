@@ -62,3 +62,9 @@ def blocks(count: int, cells_each: int) -> list[slice]:
     """Cut 0..count into runs, each of which fills at most `DENSE_CELLS` cells."""
     step = max(1, DENSE_CELLS // max(cells_each, 1))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def split_by(rows: Ints, codes: Ints, size: int) -> list[Ints]:
+    """Return the rows that have each code, in their order."""
+    keys = codes.astype(np.uint16) if size <= 2**16 else codes  # Short integers sort in linear time.
+    return np.split(rows[np.argsort(keys, kind="stable")], np.cumsum(np.bincount(codes, minlength=size))[:-1])

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 from scipy import sparse
 
-from postsurvey._typing import Bools, Floats, Ints
+from postsurvey._typing import Floats, Ints
 
 #: Gives some variables' values in a run of rows.
 Values: TypeAlias = Callable[[slice], Sequence[Floats]]
@@ -51,23 +51,23 @@ class Wide:
         sums = reduce(np.add, map(sums_of, self.runs(step)))
         return sums.reshape(-1, variables, width).transpose(1, 0, 2)
 
-    def rank(self, scale: Floats | None, rows: Bools | None) -> int:
+    def take(self, rows: Ints) -> Floats:
+        """Return some rows as floats, columns by rows."""
+        return np.array([column[rows] for column in self.columns], dtype=float)
+
+    def rank(self, scale: Floats | None, rows: Ints | None) -> int:
         """Return the rank of the chosen rows, each times its `scale`. A few usually show it to be full."""
-        chosen = np.arange(0, self.rows, max(self.rows // 4096, 1)) if rows is None else np.flatnonzero(rows)
-        chosen = chosen[:: max(len(chosen) // (8 * len(self.columns)), 1)]
-        few = np.array([column[chosen] for column in self.columns], dtype=float)
-        few = few if scale is None else few * scale[chosen]
-        rank = gram_rank(few @ few.T)
-        if rank == len(self.columns) or len(chosen) == (self.rows if rows is None else rows.sum()):
+
+        def gram(some: Ints) -> Floats:
+            block = self.take(some) if scale is None else self.take(some) * scale[some]
+            return block @ block.T
+
+        chosen = np.arange(self.rows) if rows is None else rows
+        step = max(len(chosen) // (8 * len(self.columns)), 1)
+        rank = gram_rank(gram(chosen[::step]))
+        if rank == len(self.columns) or step == 1:
             return rank
-        gram = np.zeros((len(self.columns), len(self.columns)))
-        whole = self._as_matrix()
-        for part in self.runs(4096):
-            block = self.block(part, whole)
-            block = block if scale is None else block * scale[part]
-            block = block if rows is None else block[:, rows[part]]
-            gram += block @ block.T
-        return gram_rank(gram)
+        return gram_rank(reduce(np.add, (gram(chosen[k : k + 4096]) for k in range(0, len(chosen), 4096))))
 
     def _as_matrix(self) -> NDArray[Any] | None:
         """View the columns as one matrix, if they lie evenly spaced in one array, as is usual in pandas."""

@@ -99,3 +99,8 @@ def plain_shifts(stage: Stage, totals: Floats) -> Floats:
     means = group_sums(totals, stage.stratum, stage.strata) / stage.count[:, None]
     step = stage.count / np.maximum(stage.count - 1, 1)
     return step[stage.stratum, None] * (means[stage.stratum] - totals)
+
+
+def resized(shift: Any, mean: Any, growth: Any, size: float, second_order: bool) -> Any:
+    """Return a total's shift if the weights keep their sum `size`, which the replicate moves by `growth`."""
+    return shift + growth * (mean if second_order else shift / size + mean)

@@ -59,6 +59,9 @@ class Stage:
     def row_strata(self) -> Ints:
         return self.stratum if self.unit is None else self.stratum[self.unit]
 
+    def row_fractions(self) -> Floats:
+        return self.fraction[self.row_strata()]
+
     def reach(self, scores: Scores) -> Bools | None:
         """Return the strata that each domain involves, if the lonely rule needs to know."""
         if self.lonely_rule in ("adjust", "average") and self.lonely.any():
@@ -135,6 +138,17 @@ class Stage:
             part = table.columns(doubtful), None if reach is None else reach[:, doubtful]
             squares[doubtful] = sum((chunk**2).sum(axis=0) for chunk in self._chunks([part]))
         return squares
+
+
+class Independent(Stage):
+    """Rows whose scores are independent, with mean zero. They add sum z^2."""
+
+    @classmethod
+    def of(cls, rows: int) -> "Independent":
+        return cls(None, np.zeros(rows, dtype=np.intp), np.array([rows]), np.zeros(1), 1 - 1 / rows)
+
+    def centres(self, totals: Floats, reach: Bools | None) -> Floats:
+        return np.zeros_like(totals)
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,6 +84,7 @@ class MarginCalibration(Calibrating):
     #: The full sample's sums of weights by cell.
     estimated: Floats
     description: str = ""
+    keeps_sum: bool = False
 
     @cached_property
     def table(self) -> JointTable:

@@ -13,13 +13,17 @@ from postsurvey.variance._scores import Fit, Scores
 from postsurvey.weighting._chain import Adjustment, Chain, Fixed, Link
 
 
-def apply_step(chain: Chain, step: Step, cells: Cells, may_empty: bool, description: str) -> Chain:
+def apply_step(
+    chain: Chain, step: Step, cells: Cells, may_empty: bool, description: str, keeps_sum: bool = False
+) -> Chain:
     """Add one step of an estimator to a chain."""
     if isinstance(step, Rescale):
         return chain.then(Fixed(step.factors, description))
     if isinstance(step, Regression):
         return chain.then(RegressionAdjustment(step, description))
-    adjustment = RatioAdjustment(step, cells, step.estimated(chain.weights), may_empty, description)
+    adjustment = RatioAdjustment(
+        step, cells, step.estimated(chain.weights), may_empty, description, keeps_sum
+    )
     return chain.then(adjustment, adjustment.factor_from(adjustment.estimated, len(chain.weights)))
 
 
@@ -60,6 +64,7 @@ class RatioAdjustment(Adjustment):
     #: Whether the estimator is still defined in a replicate that empties a cell.
     may_empty: bool = False
     description: str = ""
+    keeps_sum: bool = False
 
     def factor(self, weights: Floats) -> Floats:
         estimated = self.step.estimated(weights)

@@ -1,14 +1,15 @@
 """Adjustments, and a design's weights as a chain of them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from postsurvey._messages import counted
 from postsurvey._typing import Bools, Floats
 from postsurvey.variance._gains import Gain
-from postsurvey.variance._scores import Scores
+from postsurvey.variance._scores import Fit, Scores
 
 
 class Adjustment(ABC):
@@ -16,6 +17,10 @@ class Adjustment(ABC):
 
     #: A phrase for the design's summary; empty if it needs no mention.
     description: str = ""
+    #: Whether its targets are shares of the weights' own sum, which is then an estimate like any other.
+    keeps_sum: bool = False
+    #: Whether it makes up for a chance of its own, as of responding. It then has `noise`.
+    is_random: bool = False
 
     @abstractmethod
     def factor(self, weights: Floats) -> Floats:
@@ -24,6 +29,10 @@ class Adjustment(ABC):
     @abstractmethod
     def residuals(self, scores: Scores, link: "Link", gain: Gain) -> Scores:
         """Turn the influence of the new weights into the influence of the old ones."""
+
+    def noise(self, scores: Scores, link: "Link") -> Scores:
+        """Return values whose sum of squares is the variance that its own chance adds."""
+        raise NotImplementedError
 
     def locate(self, rows: Bools) -> str:
         """Name some rows in this adjustment's own terms, for a message."""
@@ -52,6 +61,21 @@ class Link:
     before: Floats
     factor: Floats
 
+    def redo(self, weights: Floats) -> Floats:
+        """Adjust a replicate's weights."""
+        scale = self.before.sum() / (weights.sum() or np.nan) if self.adjustment.keeps_sum else None
+        return weights * self.adjustment.factor(weights if scale is None else weights * scale)
+
+    def mean(self, scores: Scores) -> Floats:
+        """Return the scores' mean under the new weights: what a unit more of the weights' sum adds."""
+        return scores.products((self.before * self.factor)[:, None]) / self.before.sum()
+
+    def undo(self, scores: Scores, gain: Gain) -> Scores:
+        residuals = self.adjustment.residuals(scores, self, gain)
+        if not self.adjustment.keeps_sum:
+            return residuals
+        return residuals.minus(Fit(-self.mean(scores), np.zeros(len(self.before), dtype=np.intp)))
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -60,6 +84,8 @@ class Chain:
     base: Floats
     weights: Floats
     links: tuple[Link, ...] = ()
+    #: The known population size, if the last adjustment is a ratio estimator's, which does not meet it.
+    size: float | None = field(default=None, kw_only=True)
 
     @property
     def fitted(self) -> list[Link]:
@@ -75,11 +101,18 @@ class Chain:
     def redo(self, weights: Floats) -> Floats:
         """Make every adjustment afresh, starting from a replicate's design weights."""
         for link in self.links:
-            weights = weights * link.adjustment.factor(weights)
+            weights = link.redo(weights)
         return weights
 
     def weighted_residuals(self, influence: Scores, gain: Gain) -> Scores:
         """Undo the adjustments, last to first, and multiply by the design weights."""
         for link in reversed(self.links):
-            influence = link.adjustment.residuals(influence, link, gain)
+            influence = link.undo(influence, gain)
         return influence.times(self.base)
+
+    def noises(self, influence: Scores, gain: Gain) -> Iterator[Scores]:
+        """Yield the `noise` of each adjustment that has any, last to first."""
+        for link in reversed(self.links):
+            if link.adjustment.is_random:
+                yield link.adjustment.noise(influence, link)
+            influence = link.undo(influence, gain)

@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from postsurvey._typing import Floats
-from postsurvey.tables._sums import dense
+from postsurvey._typing import Bools, Floats, Ints
+from postsurvey.tables._sums import blocks, dense
 
 # Sparse equations with more unknowns than this are solved by iteration.
-_DIRECT = 400
+DIRECT = 400
 # Relative size below which an eigenvalue of the scaled matrix counts as zero.
 _SINGULAR = 1e-13
 # The relative residual at which the iteration stops.
 _SOLVED = 1e-13
+# A leverage above this is 1 but for rounding.
+_WHOLE = 1 - 1e-7
 _BLOCK = 8192
 
 
@@ -27,15 +29,57 @@ def cross_products(matrix: Any, weights: Floats) -> Any:
 
 def solve_normal(gram: Any, right: Floats) -> Floats:
     """Return a solution B of G B = `right`, column by column. All solutions give the same X B."""
-    diagonal = np.abs(gram.diagonal())
-    scale = np.divide(1.0, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)[:, None]
-    if sparse.issparse(gram) and len(diagonal) > _DIRECT:
+    if sparse.issparse(gram) and gram.shape[0] > DIRECT:
+        scale = _scale(gram)
         scaling = sparse.diags_array(scale[:, 0])
         return scale * _conjugate_gradients(sparse.csr_array(scaling @ gram @ scaling), scale * right)
+    values, vectors = _spectrum(gram)
+    return vectors @ (vectors.T @ right / values[:, None])
+
+
+def _scale(gram: Any) -> Floats:
+    diagonal = np.abs(gram.diagonal())
+    return np.divide(1.0, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)[:, None]
+
+
+def _spectrum(gram: Any) -> tuple[Floats, Floats]:
+    """Return d and V such that V diag(1/d) V' is a generalized inverse of G."""
+    scale = _scale(gram)
     values, vectors = np.linalg.eigh(scale * dense(gram) * scale.T)
     kept = np.abs(values) > _SINGULAR * np.abs(values).max()
-    vectors = scale * vectors[:, kept]
-    return vectors @ (vectors.T @ right / values[kept, None])
+    return values[kept], scale * vectors[:, kept]
+
+
+def exactly_fitted(matrix: Any, place: Ints | None, weights: Floats, unit: Ints | None) -> Bools:
+    """Return the units of leverage 1: some combination of the columns is zero outside such a unit.
+
+    Row i of the sample has row ``place[i]`` of the matrix, and lies in ``unit[i]``. None is i itself.
+    """
+
+    def gram(mass: Floats, rows: Ints | slice = slice(None)) -> Any:
+        if place is None:
+            return cross_products(matrix[rows], mass[rows])
+        return cross_products(matrix, np.bincount(place[rows], mass[rows], matrix.shape[0]))
+
+    weights = np.abs(weights)
+    values, vectors = _spectrum(gram(weights))
+    root = vectors / np.sqrt(values)
+    masses = weights if unit is None else np.bincount(unit, weights)
+    if (
+        abs(matrix) @ np.linalg.norm(root, axis=1)
+    ).max() ** 2 * masses.max() < _WHOLE:  # A bound on them all.
+        return np.zeros(len(masses), dtype=bool)
+    parts = (matrix[part] @ root for part in blocks(matrix.shape[0], root.shape[1]))
+    lengths = np.concatenate([np.einsum("ik,ik->i", each, each) for each in parts])
+    leverages = weights * (lengths if place is None else lengths[place])
+    if unit is None:
+        return leverages > _WHOLE
+    fitted = np.bincount(unit, leverages) > _WHOLE  # The traces add to the rank, so few are left.
+    for k in np.flatnonzero(fitted):
+        fitted[k] = (
+            np.linalg.eigvalsh(root.T @ (gram(weights, np.flatnonzero(unit == k)) @ root))[-1] > _WHOLE
+        )
+    return fitted
 
 
 def _conjugate_gradients(gram: Any, right: Floats) -> Floats:

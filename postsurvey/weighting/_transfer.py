@@ -28,6 +28,7 @@ class Transfer(Adjustment):
     kept: Floats
     classes: Groups | None = None
     description: str = ""
+    is_random: bool = False
 
     @cached_property
     def _cell(self) -> Ints:
@@ -48,12 +49,20 @@ class Transfer(Adjustment):
         return 1 + growth.take(self._cell) * self.receives
 
     def residuals(self, scores: Scores, link: Link, gain: Gain) -> Scores:
+        # The next link has already multiplied the scores by k.
+        fit = Fit(self._means(scores, link), self._cell, link.factor * self.kept - 1)
+        return scores.times(link.factor).minus(fit)
+
+    def noise(self, scores: Scores, link: Link) -> Scores:
+        """Return w sqrt(1 - p) (u - ubar) / p for each respondent, where the response rate p is 1 / c."""
+        scale = link.before * np.sqrt(np.maximum(link.factor * (link.factor - 1), 0.0))
+        return scores.minus(Fit(self._means(scores, link), self._cell)).times(scale)
+
+    def _means(self, scores: Scores, link: Link) -> Floats:
         weights = link.before * self.receives
         received = self._sums(weights)
         sums = scores.times(weights).totals(self._cell, len(received))
-        means = sums / np.where(received == 0, 1.0, received)[:, None]
-        # The next link has already multiplied the scores by k.
-        return scores.times(link.factor).minus(Fit(means, self._cell, link.factor * self.kept - 1))
+        return sums / np.where(received == 0, 1.0, received)[:, None]
 
     def _sums(self, values: Floats) -> Floats:
         return np.bincount(self._cell, values, 1 if self.classes is None else self.classes.size)

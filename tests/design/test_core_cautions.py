@@ -82,7 +82,7 @@ def test_rows_without_a_domain():
 def test_a_domain_within_one_psu():
     with pytest.warns(ps.SurveyWarning, match="for True rests on a single row or PSU"):
         clustered().mean("y", by="~I(row <= 3)")
-    with pytest.warns(ps.SurveyWarning, match="no standard error for 1 estimate"):
+    with pytest.warns(ps.SurveyWarning, match="no standard error for 1 estimate|rests on a single row"):
         result = clustered().mean("y", by="~I(row <= 3)", variance="jackknife")
     assert result.se.isna().tolist() == [False, True]
 
@@ -100,10 +100,10 @@ def test_the_table_of_estimators():
     table = design.estimators()
     assert list(table) == ["estimator", "variance", "estimate", "se", "lower", "upper"]
     assert set(table.estimator) == {"T_pst", "T_HT", "T_HB", "T_AD", "T_U", "T_D", "T_GR", "T_Rc", "T_GREG"}
-    assert table.variance[table.estimator == "T_pst"].tolist() == SIX
+    assert table.variance[table.estimator == "T_pst"].tolist() == [*SIX, "bell_mccaffrey"]
     for row in table.itertuples():
         alone = clustered().poststratify("y ~ age", AGES, row.estimator, row.variance, auxiliary={"x": 31000})
-        assert list(row[3:]) == alone.total().to_frame().iloc[0].tolist()
+        assert list(row[3:]) == alone.total().to_frame().iloc[0, :4].tolist()
     assert "T_GREG" in repr(design) and "T_GREG" in design._repr_html_()
     assert "T_HT" not in repr(clustered().poststratify("~age", AGES))
 

@@ -50,7 +50,7 @@ def test_a_sound_design_has_no_findings(design, frame):
     diagnosis, w = design.diagnose(), frame["w"]
     assert topics(diagnosis) == [] and diagnosis.balance.empty and diagnosis.cells.empty
     assert diagnosis.n_effective == pytest.approx(w.sum() ** 2 / (w**2).sum())
-    assert (diagnosis.estimator, diagnosis.variance) == ("T_HT", "linearization")
+    assert (diagnosis.estimator, diagnosis.variance) == ("T_HT", "bell_mccaffrey")  # Its PSUs are few.
     assert np.isnan(diagnosis.chance_empty) and "No findings" in repr(diagnosis)
 
 
@@ -85,7 +85,7 @@ def test_cells_are_those_of_the_design(design):
 def test_checking_first_foretells_the_diagnosis_after(design):
     first, after = design.diagnose("age", AGES), design.poststratify("age", AGES).diagnose()
     pd.testing.assert_frame_equal(first.cells, after.cells)
-    assert (first.estimator, first.variance) == (after.estimator, "jackknife_linearization")
+    assert (first.estimator, first.variance) == (after.estimator, "bell_mccaffrey")
     assert "rake()" in design.diagnose({"age": AGES, "sex": SEXES}).advice
 
 
@@ -155,7 +155,7 @@ def test_a_lonely_psu_is_reported_not_raised(frame, rule, severity):
     [
         ({"a": 20, "b": 12, "c": 3}, True, ("T_pst", "conditional")),
         ({"a": 20, "b": 12}, True, ("T_D", "doss")),
-        ({"a": 20, "b": 12, "c": 1}, True, ("T_pst", "jackknife_linearization")),
+        ({"a": 20, "b": 12, "c": 1}, True, ("T_pst", "bell_mccaffrey")),
         ({"a": 20, "b": 12}, False, ("T_pst", "jackknife_linearization")),
         ({"a": 20, "b": 12, "c": 3}, False, ("T_pst", "jackknife")),
     ],

@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -162,6 +163,7 @@ def test_degrees_of_freedom_by_rank(condition, fpc):
 
 def test_a_replicate_without_a_domain_leaves_no_standard_error_unless_dropped():
     design = paired().with_replicates("brr").subset("stratum == 1 & psu == 1 | stratum == 2 & psu == 0")
+    warnings.filterwarnings("ignore", ".*too few PSUs")
     with pytest.warns(ps.SurveyWarning, match="In 2 replicates, 1 estimate cannot be computed"):
         assert design.mean("y").se.isna().all()
     table = design.replicate_weights
@@ -178,8 +180,9 @@ def test_a_replicate_that_empties_a_level_is_an_error_unless_allowed():
         design.rake(margins).mean("y")
     allowed = design.rake(margins, allow_unmet=True)
     for _ in range(2):
-        with pytest.warns(ps.SurveyWarning, match="1 replicate of 15 had trouble"):
+        with pytest.warns(ps.SurveyWarning, match="had trouble|only one unit") as heard:
             assert allowed.mean("y").se.notna().all()
+        assert "1 replicate of 15 had trouble" in str(heard[0].message)
 
 
 def test_a_users_function_can_return_labelled_values_and_cannot_change_the_design():

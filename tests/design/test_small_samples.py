@@ -188,7 +188,7 @@ class TestBoundsAndOutliers:
     def test_no_later_step_brings_a_variance_back(self):
         design = srs().downweight_outliers("y > 50")
         assert_no_variance(design.poststratify("y ~ g", SIZES).subset("x > 2").mean(by="g"))
-        with pytest.raises(ps.SurveyError, match="It supports 'none'"):
+        with pytest.raises(ps.SurveyError, match="has no variance estimator"):
             design.total("y", variance="linearization")
 
 

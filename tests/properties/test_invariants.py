@@ -80,7 +80,8 @@ def test_domains_add_up_to_the_total(seed):
     whole, parts = workable_case(rng, analyse)
     total = whole.estimate.item()
     assert parts.estimate.sum() == pytest.approx(total, rel=1e-11)
-    assert_allclose(parts.vcov.to_numpy().sum(), whole.variance.item(), 1e-8, 1e-14 * total**2)
+    # A variance of zero that rests on one PSU is withheld.
+    assert_allclose(np.nansum(parts.vcov), whole.variance.item(), 1e-8, 1e-14 * total**2)
     assert_allclose(np.diag(parts.vcov), parts.variance, 1e-8, 1e-14 * total**2)
 
 

@@ -15,10 +15,12 @@ from postsurvey.design._adjusting._raking import agree, fit_margins, margin_labe
 from postsurvey.design._adjusting._reweight import Design, calibrated, chain_to_adjust, refuse_negative
 from postsurvey.design._base import DesignBase
 from postsurvey.design._inputs import read_groups
+from postsurvey.design._saturation import saturated
 from postsurvey.errors import SurveyError
 from postsurvey.formula._matrix import ModelMatrix, model_matrix
+from postsurvey.formula._syntax import deparse
 from postsurvey.formula._terms import read_formula, read_terms
-from postsurvey.tables._codes import Groups, code, cross
+from postsurvey.tables._codes import Coded, Groups, by_row, code, cross, object_array
 from postsurvey.tables._columns import Columns
 from postsurvey.tables._sums import dense, group_sums
 from postsurvey.weighting._calibration import Control, ModelCalibration, joint_table
@@ -41,6 +43,8 @@ class Model:
     levels: tuple[tuple[str, Any], ...] = ()
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    #: The variables that have levels.
+    variables: tuple[Groups, ...] = ()
 
 
 def read_matrix(design: DesignBase, spec: Spec, r_coding: bool = False) -> ModelMatrix:
@@ -59,11 +63,16 @@ def read_matrix(design: DesignBase, spec: Spec, r_coding: bool = False) -> Model
 def match_totals(matrix: ModelMatrix, totals: Any) -> Model:
     """Find each column's total by its name, ours or R's, or sum it over the population's rows."""
     names = tuple(matrix.names)
+    variables = tuple(
+        cross([Coded(np.maximum(codes, 0).astype(np.intp), object_array(each.levels))], [deparse(each.node)])
+        for each, codes in zip(matrix.layout.predictors, matrix.inputs, strict=True)
+        if each.levels is not None
+    )
     if isinstance(totals, pd.DataFrame):
         population = matrix.for_new_data(Columns(totals))
         if population.missing is not None:
             raise SurveyError(f"The population has missing values of {listing(population.missing_counts)}.")
-        return Model(matrix.values, names, population.values.sum(axis=0))
+        return Model(matrix.values, names, population.values.sum(axis=0), variables=variables)
     if not isinstance(totals, Mapping | pd.Series):
         raise SurveyError(
             f"The totals must be a dict or Series with the keys {listing(names)}, or a DataFrame of the "
@@ -83,7 +92,7 @@ def match_totals(matrix: ModelMatrix, totals: Any) -> Model:
     if lacking := [name for k, name in enumerate(names) if k not in found]:
         hint = " The intercept's is the population size." if "Intercept" in lacking else ""
         raise SurveyError(f"There is no total for {listing(lacking)}.{hint}")
-    return Model(matrix.values, names, np.array([found[k] for k in range(len(names))]))
+    return Model(matrix.values, names, np.array([found[k] for k in range(len(names))]), variables=variables)
 
 
 def calibrate_to_targets(
@@ -155,7 +164,8 @@ def fit_model(
     description = f"Calibrated ({control.distance.method}) to {listing(model.names)}"
     adjustment = ModelCalibration(equations, model.names, control, unit, description)
     table = partial(_table, replace(model, values=values), mass)
-    return calibrated(design, chain, adjustment, mass, table, notes, model.cautions)
+    doubts = saturated(design, equations.matrix, unit, chain.weights, model.variables)
+    return calibrated(design, chain, adjustment, mass, table, notes, model.cautions, doubts)
 
 
 def _finite_total(name: Any, value: Any) -> float:
@@ -176,7 +186,8 @@ def _indicators(design: DesignBase, tables: list[tuple[Any, Any]], allow_unmet: 
     if design._active is not None:
         values[~design._active] = 0.0
     names = tuple(f"{margin}={level}" for margin, level in labels)
-    return Model(values, names, table.targets, tuple(labels), tuple(notes), tuple(cautions))
+    variables = tuple(by_row(each.groups, margins.joint) for each in margins.margins)
+    return Model(values, names, table.targets, tuple(labels), tuple(notes), tuple(cautions), variables)
 
 
 def _measure(design: DesignBase, spec: Any, total: Any) -> Model:

@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import listing, show
+from postsurvey._messages import listing
 from postsurvey._typing import Floats
 from postsurvey.design._adjusting._margins import Margins
 from postsurvey.design._adjusting._reweight import Design, calibrated, chain_to_adjust, refuse_negative
+from postsurvey.design._inputs import read_total
+from postsurvey.design._saturation import confined_margins, saturated
 from postsurvey.errors import SurveyError
 from postsurvey.tables._population import Cells
 from postsurvey.tables._sums import group_sums
@@ -25,6 +26,7 @@ def fit_margins(
     control: Control,
     reconcile: bool = True,
     kind: type[MarginCalibration] = MarginCalibration,
+    keeps_sum: bool = False,
 ) -> Design:
     """Rake, or calibrate by another distance, to margins of counts.
 
@@ -41,9 +43,14 @@ def fit_margins(
         _check_reach(margins, chain.weights, estimated, distance)
     verb = "Raked" if distance.method == "raking" else f"Calibrated ({distance.method})"
     description = f"{verb} to {', '.join(each.title for each in margins.margins)}"
-    adjustment = kind(cell, margins.margins, control, estimated, description)
+    adjustment = kind(cell, margins.margins, control, estimated, description, keeps_sum)
     mass = chain.weights if distance.by_unit else estimated
-    return calibrated(design, chain, adjustment, mass, partial(_table, adjustment, mass), notes, cautions)
+    doubts = confined_margins(design, margins.margins, margins.joint) or saturated(
+        design, adjustment.table.matrix, cell, chain.weights
+    )
+    return calibrated(
+        design, chain, adjustment, mass, partial(_table, adjustment, mass), notes, cautions, doubts
+    )
 
 
 def agree(margins: Margins, allow_unmet: bool) -> tuple[Margins, list[str], list[str]]:
@@ -61,9 +68,8 @@ def agree(margins: Margins, allow_unmet: bool) -> tuple[Margins, list[str], list
 
 def from_shares(margins: Margins, weights: Floats, shares: bool, total: Any) -> Margins:
     """Turn shares into counts that add to `total`, by default the sum of the weights."""
-    if total is not None and not (shares and isinstance(total, Real) and 0 < float(total) < np.inf):
-        raise SurveyError(f"total={show(total)} must be a positive number, and goes with shares=True.")
-    return margins.scaled_to(weights.sum() if total is None else float(total)) if shares else margins
+    total = read_total(total, shares)
+    return margins.scaled_to(total or weights.sum()) if shares else margins
 
 
 def with_limits(control: Control, weights: Floats, lower: float, upper: float) -> Control:

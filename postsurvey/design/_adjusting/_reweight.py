@@ -72,10 +72,11 @@ def calibrated(
     table: Callable[[Floats], pd.DataFrame],
     notes: Sequence[str] = (),
     cautions: Sequence[str] = (),
+    doubts: Sequence[Notice] = (),
 ) -> Design:
     """Solve an adjustment for its units' `mass`, and add it to `chain`, or refuse if it fails.
 
-    `table` makes the report's table from the units' factors.
+    `table` makes the report's table from the units' factors. `doubts` concern the variance alone.
     """
     solution = adjustment.solve(mass)
     control, cautions = adjustment.control, list(cautions)
@@ -101,7 +102,7 @@ def calibrated(
         _converged=converged,
         _notes=[*notes, *cautions],
     )
-    return reweighted(design, new, report, cautions)
+    return reweighted(design._replace(notices=(*design._notices, *doubts)), new, report, cautions)
 
 
 def reweighted(design: Design, chain: Chain, report: WeightingReport, cautions: Sequence[str] = ()) -> Design:

@@ -78,7 +78,7 @@ def adjust_nonresponse(design: Design, responded: object, classes: Spec | None) 
         "" if groups is None else f" in {counted(groups.size, 'class', 'classes')} ({title_of(groups.names)})"
     )
     description = f"Adjusted for nonresponse{where}: {answered.sum():,} of {weighted.sum():,} rows responded"
-    new = Transfer(answered, answered.astype(float), groups, description).applied_to(chain)
+    new = Transfer(answered, answered.astype(float), groups, description, is_random=True).applied_to(chain)
     table = partial(_class_table, groups, answered, chain.weights)
     report = WeightingReport(_title=description, _before=chain.weights, _after=new.weights, _table=table)
     return reweighted(design, new, report)

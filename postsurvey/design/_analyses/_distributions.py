@@ -8,10 +8,11 @@ import numpy as np
 
 from postsurvey._messages import counted, listing, show
 from postsurvey._typing import Floats, Spec
-from postsurvey.design._analyses._freedom import cautioned, with_own_degf
-from postsurvey.design._analysis import Scope, analyse, choose_method, read_scope
+from postsurvey.design._analyses._freedom import cautioned
+from postsurvey.design._analysis import analyse, choose_method
 from postsurvey.design._base import DesignBase
 from postsurvey.design._outcomes import Variable, outcome_terms, read_numbers, read_variables
+from postsurvey.design._scope import Scope, read_scope
 from postsurvey.errors import SurveyError
 from postsurvey.results import Estimate
 from postsurvey.results._estimate import critical_values
@@ -46,12 +47,12 @@ def quantiles(
         labels, levels, title = [each[1:] for each in labels], levels[1:], f"Quantile of {names[0]}"
     if interval == "direct":
         result = analyse(design, statistic, scope, title, labels, variance, levels)
-        return _direct(with_own_degf(result, design, scope), choose_method(design, variance)[0])
+        return _direct(result, choose_method(design, variance)[0])
     weights = design._weights_within(scope.inside)
     values = statistic.estimate(weights)
     below = tuple((Indicator(each.view(np.int8), 1), One()) for each in statistic.below(values))
     shares = analyse(design, Ratios(below, scope.codes, scope.width), scope, title, labels, variance, levels)
-    shares = with_own_degf(shares, design, scope) if df is None else shares._replace(degf=df)
+    shares = shares if df is None else shares._replace(degf=df, freedoms=None)
     known = Proportions(shares._values, shares._errors, np.repeat(scope.sizes(len(weights)), len(labels)))
     limits = partial(_inverted, statistic, weights, partial(known.limits, QUANTILE_INTERVALS[interval]))
     return _woodruff(shares, values.reshape(-1, scope.width).T.ravel(), limits, level)
@@ -89,13 +90,7 @@ def _woodruff(shares: Estimate, values: Floats, limits: Any, level: float) -> Es
     critical = critical_values(level, shares._freedom)
     errors = (upper - lower) / (2 * critical)
     stretch = errors / np.where(shares._errors > 0, shares._errors, np.inf)
-    result = shares._replace(
-        values=values,
-        variances=errors**2,
-        interval=limits,
-        covariance=shares._covariance and partial(_stretched_covariance, shares, stretch),
-        reference=partial(_stretched_reference, shares, stretch),
-    )
+    result = shares._stretched(values, stretch)._replace(variances=errors**2, interval=limits)
     if (unbounded := np.isnan(errors) & ~np.isnan(shares._errors * critical)).any():
         result = cautioned(
             result,
@@ -109,16 +104,6 @@ def _woodruff(shares: Estimate, values: Floats, limits: Any, level: float) -> Es
             "largest value or many rows share it. Its standard error of zero means nothing.",
         )
     return result
-
-
-def _stretched_covariance(shares: Estimate, stretch: Floats) -> Floats:
-    return shares._matrix * np.outer(stretch, stretch)
-
-
-def _stretched_reference(shares: Estimate, stretch: Floats, replace: bool = False) -> tuple[Floats, Floats]:
-    assert shares._reference is not None
-    sizes, variances = shares._reference(replace)
-    return sizes, variances * stretch**2
 
 
 def _direct(result: Estimate, method: str) -> Estimate:
@@ -163,7 +148,7 @@ def proportions(
     result = analyse(design, statistic, scope, "Proportion", [name for name, _ in measures], variance)
     sizes = np.repeat(scope.sizes(design._columns.rows), len(measures))
     known = Proportions(result._values, result._errors, sizes)
-    result = with_own_degf(result, design, scope)._replace(
+    result = result._replace(
         interval=partial(known.limits, interval), statistic=f"{result._statistic}, with {interval} intervals"
     )
     if interval in ("logit", "wald") and (ends := known.p * (1 - known.p) == 0).any():

@@ -11,10 +11,12 @@ import pandas as pd
 
 from postsurvey._messages import counted, listing, show
 from postsurvey._typing import Spec
-from postsurvey.design._analyses._freedom import with_confined, with_own_degf
-from postsurvey.design._analysis import Scope, analyse, choose_method, read_scope
+from postsurvey.design._analyses._freedom import spending, with_confined
+from postsurvey.design._analysis import analyse, choose_method
 from postsurvey.design._base import DesignBase
+from postsurvey.design._descriptive import prepared
 from postsurvey.design._outcomes import MAX_LEVELS, outcome_terms, read_labels, read_numbers, require_rows
+from postsurvey.design._scope import Scope, read_scope
 from postsurvey.errors import SurveyError
 from postsurvey.formula._matrix import levels_in_use
 from postsurvey.formula._syntax import Node, deparse
@@ -99,7 +101,7 @@ def independence(
         covariance, notes = cells._joint("A test"), [*notes, *cells._notes]
         known = np.isfinite(covariance).all()
         outcomes.append(
-            test(cells._values.reshape(shape), covariance, df or cells._degf) if known else Outcome()
+            test(cells._values.reshape(shape), covariance, df or cells.degf) if known else Outcome()
         )
     crossed = " by ".join(map(str, variables))
     return HypothesisTest(
@@ -109,7 +111,7 @@ def independence(
         _single=scope.domains is None,
         _method=choose_method(design, variance)[0],
         _notes=notes,
-        _why_undefined="a variable has one level, or there are too few PSUs for so many cells",
+        _why_undefined="a variable has one level, the cells do not vary, or there are too few PSUs for them",
     )
 
 
@@ -131,8 +133,7 @@ def mean_or_difference(
     numbers, scope = read_numbers(design, terms, read_scope(design, by, dropna), dropna, "A t-test")
     ((name, y),) = numbers.items()
     if not groups:
-        mean = Ratios(((y, One()),), scope.codes, scope.width)
-        return with_own_degf(analyse(design, mean, scope, "Mean", [name], variance), design, scope)
+        return prepared(design, terms, "mean", scope, dropna)(variance)
     (group,), scope = read_labels(design, groups, scope, dropna)
     require_rows(scope, "a t-test")
     if len((group := levels_in_use(group, scope.inside)).levels) != 2:
@@ -148,7 +149,7 @@ def mean_or_difference(
     first, second = map(show, group.levels)
     title = f"Difference in mean {name}, {deparse(groups[0])} {second} less {first}"
     result = with_confined(result, design, scope, deparse(groups[0]), group)
-    return with_own_degf(result._replace(statistic=title), design, scope, spent=1)
+    return spending(result._replace(statistic=title), scope, 2)
 
 
 def t_test(effect: Estimate, value: float, alternative: str, single: bool = True) -> HypothesisTest:

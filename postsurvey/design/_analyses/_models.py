@@ -9,10 +9,11 @@ import numpy as np
 
 from postsurvey._messages import counted, listing, show
 from postsurvey._typing import Floats, Ints
-from postsurvey.design._analyses._freedom import cautioned, with_confined, with_own_degf
-from postsurvey.design._analysis import Scope, analyse, read_scope
+from postsurvey.design._analyses._freedom import cautioned, spending, with_confined
+from postsurvey.design._analysis import analyse
 from postsurvey.design._base import DesignBase
 from postsurvey.design._outcomes import missing_note, read_variables, require_rows
+from postsurvey.design._scope import Scope, read_scope
 from postsurvey.errors import SurveyError
 from postsurvey.formula._matrix import ModelMatrix, levels_in_use, model_matrix
 from postsurvey.formula._syntax import deparse
@@ -70,22 +71,13 @@ def _with_cautions(
     result: Estimate, design: DesignBase, scope: Scope, matrix: ModelMatrix, parts: Sequence[Part]
 ) -> Estimate:
     """Spend degrees of freedom on the coefficients, and warn where their errors mean little."""
-    count = len(parts[0].problem.x)
-    result = with_own_degf(result, design, scope, spent=count - 1)
+    result = spending(result, scope, len(parts[0].problem.x))
     for predictor, codes in zip(matrix.layout.predictors, matrix.inputs, strict=True):
         if predictor.levels is not None:
             column = Coded(codes, object_array(predictor.levels))
             result = with_confined(result, design, scope, deparse(predictor.node), column)
     if any(isinstance(part.outcome, Solution) and part.outcome.exact for part in parts):
         result = cautioned(result, "The model fits every row exactly, so its standard errors mean nothing.")
-    if scope.domains is None and result._degf == 0:
-        result = cautioned(
-            result,
-            f"The design's {counted(scope.degf(design), 'degree')} of freedom leave none for "
-            f"{counted(count, 'coefficient')}, so there are no intervals or p-values. Use "
-            "fewer terms, or "
-            "choose the degrees of freedom with confint(df=...).",
-        )
     return result
 
 

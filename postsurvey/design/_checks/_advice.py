@@ -1,11 +1,13 @@
 """The estimator and the variance that suit a sample."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from postsurvey.design._base import DesignBase
 from postsurvey.design._checks._targets import Target
 from postsurvey.design._clustered import Clustered
+from postsurvey.design._jackknife import sums_suffice
 from postsurvey.design._poststrata import apply_estimator
 from postsurvey.weighting._merging import Limits
 
@@ -15,6 +17,7 @@ _DOSS_CELLS = 50
 _REASONS = {
     "linearization": "the usual estimator for strata and clusters",
     "jackknife_linearization": "which allows for the adjustment",
+    "bell_mccaffrey": "since the PSUs are so few or so unequal that the usual intervals are too short",
     "v_YG": "which uses the scheme's joint probabilities",
 }
 _AUXILIARY = " T_GREG and the ratio estimators do better if the auxiliary variables predict the outcome."
@@ -41,7 +44,7 @@ def advise(design: DesignBase, targets: Sequence[Target], limits: Limits) -> Adv
     if record is not None and record.after is design._chain and targets and targets[-1].cells is record.cells:
         advice = _for_poststrata(design, targets[-1], limits)
         return advice if record.request.auxiliary is None else advice._replace(text=advice.text + _AUXILIARY)
-    variance = _default(design)
+    variance = _suited(design)
     if design._chain.links:
         return Advice(None, variance, f"Use these weights with {_named(variance)}.")
     return Advice(
@@ -54,6 +57,26 @@ def advise(design: DesignBase, targets: Sequence[Target], limits: Limits) -> Adv
 
 def _default(design: DesignBase) -> str:
     return design._sampling.default_method(design)
+
+
+def _suited(design: DesignBase) -> str:
+    """Return the default variance, unless the PSUs are too few or too unequal for it."""
+    sampling = design._sampling
+    few = (
+        isinstance(sampling, Clustered)
+        and _offers(design, "bell_mccaffrey")
+        and sampling.has_few_psus(design)
+    )
+    return "bell_mccaffrey" if few else _default(design)
+
+
+def _jackknife_runs(design: DesignBase, target: Target) -> bool:
+    """Tell whether a jackknife is defined, has all the variance, and is quick."""
+    sampling = design._sampling
+    if not isinstance(sampling, Clustered) or sampling.later_stages_add or not _offers(design, "jackknife"):
+        return False
+    every = replace(target.cells, known=target.cells.known + 1)  # Also a cell with one unit in all.
+    return sums_suffice(design._chain) and not sampling.in_one_psu(every, target.before != 0).any()
 
 
 def _named(variance: str) -> str:
@@ -72,9 +95,13 @@ def _offers(design: DesignBase, variance: str) -> bool:
 
 def _for_poststrata(design: DesignBase, target: Target, limits: Limits) -> Advice:
     counts, adjusted = target.cells.groups.counts, _poststratified(design, target)
-    default = _default(adjusted)
+    default = _suited(adjusted)
     if not counts.all() or target.confined(design).any():
         merge = f"merge cells (collapse=True) and use T_pst with {_named(default)}"
+        if (
+            counts[target.confined(design)].max(initial=0) >= limits.min_count
+        ):  # The rule counts rows, not PSUs.
+            merge = merge.replace("(collapse=True)", "in the data and the counts,")
         few = not counts.all() and target.is_srs and len(counts) <= _DOSS_CELLS and counts.sum() > 1
         if few and _offers(_poststratified(design, target, "T_D"), "doss"):
             return Advice(
@@ -92,7 +119,7 @@ def _for_poststrata(design: DesignBase, target: Target, limits: Limits) -> Advic
             "Use T_pst with variance='conditional': the design is a simple random sample, so the variance "
             "can be that of the cell sizes that were actually drawn.",
         )
-    if counts.min() < limits.min_count and isinstance(design._sampling, Clustered):
+    if counts.min() < limits.min_count and default != "bell_mccaffrey" and _jackknife_runs(adjusted, target):
         return Advice(
             "T_pst",
             "jackknife",

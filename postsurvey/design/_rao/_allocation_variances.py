@@ -29,6 +29,7 @@ def cell_form(groups: Groups, sampled: Bools, coefficients: Floats) -> Multistag
 def allocation_variances(
     design: Descriptive, formula: Spec | None, statistic: str, level: float, dropna: bool
 ) -> pd.DataFrame:
+    design._sampling.require_variance("allocation_variances()")
     record = design._poststratification
     if (
         record is None

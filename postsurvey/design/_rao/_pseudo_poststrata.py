@@ -1,5 +1,6 @@
 """Weights for empty poststrata, roughly known ones, outliers and two-way strata (Rao 1985, 3 and 4)."""
 
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -146,7 +147,8 @@ def bounded(design: Design, sample: Groups, bounds: Any, shares: bool, auxiliary
         factors = RULES["T_Rc"].weights(Inputs(weights, groups.codes, cells.known, x.values, x.totals))
         factors = factors / np.where(weights == 0, 1.0, weights)
     remark = f"It takes the sizes of {title} {listing(groups.named())} to be {listing(cells.known.round(2))}."
-    return reweighted(design, factors, "The bounded-weight estimator (3.11)", remark)
+    design = reweighted(design, factors, "The bounded-weight estimator (3.11)", remark)
+    return design if x is None else design._replace(chain=replace(design._chain, size=total))
 
 
 def outliers(design: Design, outlying: Bools) -> Design:

@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from postsurvey._messages import NotApplicable
-from postsurvey._typing import Bools, Floats
+from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.design._base import DesignBase, Notice
 from postsurvey.design._sampling import Job, Method, Sampling, Spread
 from postsurvey.tables._population import Cells
 from postsurvey.variance._form import Form
-from postsurvey.variance._scores import Scores
+from postsurvey.variance._support import Support
 
 Design = TypeVar("Design", bound=DesignBase)
 
@@ -51,8 +51,14 @@ class Restated(Sampling):
     def confined(self, cells: Cells, active: Bools | None) -> Bools:
         return np.zeros(cells.groups.size, dtype=bool)
 
-    def uncertain_units(self, scores: Scores, weights: Floats) -> Floats:
-        return self.inner.uncertain_units(scores, weights)
+    def finest(self) -> tuple[Ints | None, Bools | None]:
+        return None, np.zeros(1, dtype=bool)
+
+    def support(self, design: DesignBase, inside: Bools | None, codes: Ints | None, width: int) -> Support:
+        return self.inner.support(design, inside, codes, width)
+
+    def design_degf(self, design: DesignBase) -> int:
+        return self.inner.design_degf(design)
 
 
 def restate(design: Design, methods: Mapping[str, Method]) -> Design:
@@ -64,7 +70,9 @@ def without_variance(design: Design, estimator: str, *remarks: str) -> Design:
     text = f"{estimator} has no variance estimator in Rao (1985), so there is no standard error."
     kept = [each for each in design._notices if not each.warns]  # Those warn of a standard error.
     notices = (*kept, *map(Notice, (text, *remarks)))
-    return restate(design, {"none": _none})._replace(notices=notices)
+    design = restate(design, {"none": _none})._replace(notices=notices)
+    design._sampling.no_variance = f"{text} For one, go back to the design before that step."
+    return design
 
 
 def _none(job: Job) -> Spread:

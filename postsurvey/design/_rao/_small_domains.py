@@ -8,7 +8,7 @@ import numpy as np
 
 from postsurvey._messages import NotApplicable, listing
 from postsurvey._typing import Bools, Floats, Spec
-from postsurvey.design._analysis import Scope, analyse
+from postsurvey.design._analysis import analyse
 from postsurvey.design._auxiliary import read_auxiliary
 from postsurvey.design._base import DesignBase
 from postsurvey.design._linearization import linearize
@@ -18,9 +18,11 @@ from postsurvey.design._rao._bounds import read_bounds
 from postsurvey.design._rao._pseudo_poststrata import is_simple, read_cells, read_grouping
 from postsurvey.design._rao._restated import restate, without_variance
 from postsurvey.design._sampling import Job, Spread
+from postsurvey.design._scope import Scope
 from postsurvey.errors import SurveyError
 from postsurvey.estimators._domains import DOMAIN_MEANS, Domains
 from postsurvey.results import Estimate
+from postsurvey.results._freedom import Given
 from postsurvey.statistics._ratios import One, Ratios
 from postsurvey.statistics._small_domains import SmallDomains
 from postsurvey.tables._codes import Groups
@@ -58,7 +60,7 @@ def small_domains(
     result = analyse(design, means, replace(scope, domains=groups), statistic.title(), names, None)
     result._estimator = estimator
     if result.method == "conditional":
-        result._domain_degf = np.repeat(np.maximum(groups.counts - 1.0, 0), len(names))
+        result._freedoms = Given(np.repeat(np.maximum(groups.counts - 1.0, 0), len(names)))
     return result
 
 
@@ -111,7 +113,9 @@ def _with_variance(design: DesignBase, cells: Cells, estimator: str) -> DesignBa
             f"The population count of {cells.title} is below the sample size for "
             f"{listing(cells.groups.named(short))}. Check the counts."
         )
-    return restate(design, {"conditional": partial(_conditional, cells)})
+    design = restate(design, {"conditional": partial(_conditional, cells)})
+    design._sampling.guarded = False  # The known sizes tell which domains lack a variance.
+    return design
 
 
 def _conditional(cells: Cells, job: Job) -> Spread:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from postsurvey._messages import NotApplicable, listing, warn
 from postsurvey._typing import Floats
+from postsurvey.design._analysis import choose_method
 from postsurvey.design._base import DesignBase
-from postsurvey.design._replicates._replicated import replicate_variance
 from postsurvey.design._sampling import Job
 from postsurvey.errors import SurveyError
 from postsurvey.results import Estimate
@@ -52,7 +52,7 @@ def estimate_custom(design: DesignBase, function: Function) -> Estimate:
     statistic, weights = Custom(design, function), design._weights_within(design._active)
     job = Job(design, statistic, design._active, weights, statistic.estimate(weights))
     assert statistic.index is not None
-    spread, cautions = replicate_variance(job), []
+    spread, cautions = choose_method(design, None)[1](job), []
     if (undefined := ~np.isfinite(job.estimate)).any():
         cautions.append(f"The function gives no finite estimate for {listing(statistic.index[undefined])}.")
     cautions += spread.cautions
@@ -63,7 +63,7 @@ def estimate_custom(design: DesignBase, function: Function) -> Estimate:
         _values=job.estimate,
         _variances=np.where(undefined, np.nan, spread.variances),
         _index=partial(pd.Index.copy, statistic.index),
-        _method="replicate",
+        _method=choose_method(design, None)[0],
         _degf=design._degf,
         _covariance=spread.covariance,
         _notes=[*(each.text for each in design._notices), *cautions],

@@ -167,8 +167,10 @@ def make_replicates(
 
 def _first_stage(sampling: Sampling) -> Stage:
     if not isinstance(sampling, Clustered):
-        has = "already has replicates" if isinstance(sampling, Replicated) else "comes from a known scheme"
-        raise NotApplicable(f"Replicates are made from strata and PSUs, but this design {has}.")
+        sampling.require_variance("with_replicates()")
+        raise NotApplicable(
+            "Replicates are made from strata and PSUs, but this design already has replicates."
+        )
     stage = sampling.first
     if stage.lonely.any() and stage.lonely_rule == "fail":
         sampling.form()  # It refuses, and names the strata.

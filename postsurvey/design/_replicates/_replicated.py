@@ -1,23 +1,25 @@
 """A sample with replicate weights, and the variance that they give."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import partial, reduce
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from postsurvey._messages import counted, held_warnings
-from postsurvey._typing import Bools, Floats
+from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.design._jackknife import _Sums, sums_suffice
-from postsurvey.design._replicates._sets import DeleteOne, ReplicateSet
+from postsurvey.design._replicates._sets import DeleteOne, ReplicateSet, Resampled, Supplied, positions
+from postsurvey.design._response_variance import with_response
 from postsurvey.design._sampling import Job, Method, Sampling, Spread
-from postsurvey.statistics._ratios import Indicator, Measure, One, Ratios
+from postsurvey.statistics._ratios import Ratios, numbers
 from postsurvey.tables._population import Cells
+from postsurvey.tables._sums import split_by
 from postsurvey.tables._wide import Wide
 from postsurvey.variance._replicates import replicate_root
-from postsurvey.variance._scores import Scores
+from postsurvey.variance._support import Ranks, Support, Units
 from postsurvey.weighting._chain import Chain
 
 if TYPE_CHECKING:
@@ -72,12 +74,25 @@ class Replicated(Sampling):
             return self.replicates.count - 1
         return min(self.origin.degf(active), self.replicates.count - 1)
 
-    def design_degf(self, chain: Chain, active: Bools | None) -> int:
-        if self.given_degf is not None or (self.origin is not None and not self.degf_by_rank):
-            return self.degf(active)
+    def design_degf(self, design: "DesignBase") -> int:
+        chain, active = design._chain, design._active
+        if self.given_degf is not None and (self.degf_by_rank or active is None):
+            return self.given_degf
+        if self.origin is not None and not self.degf_by_rank:
+            return min(self.origin.design_degf(design), self.replicates.count - 1)
         if self.degf_by_rank and chain.fitted:
-            return max(Wide(list(self.matrix(chain, []))).rank(None, active) - 1, 0)
-        return max(self.replicates.rank(chain.base, active) - 1, 0)
+            return max(Wide(list(self.matrix(chain, []))).rank(None, positions(active)) - 1, 0)
+        spare = max(self.replicates.rank(chain.base, active) - 1, 0)
+        return spare and (self.given_degf or spare)
+
+    def support(self, design: "DesignBase", inside: Bools | None, codes: Ints | None, width: int) -> Support:
+        if self.origin is not None:
+            units = self.origin.support(design, inside, codes, width)
+            assert isinstance(units, Units)
+            return replace(units, most=self.replicates.count - 1)
+        assert isinstance(self.replicates, Supplied)
+        ranked = _Ranked(self.replicates, design._chain.base, inside, codes, width)
+        return Ranks(ranked.rank, ranked.single(), self.given_degf)
 
     def describe(self) -> list[str]:
         centre = "the full sample's estimate" if self.mse else "their mean"
@@ -90,10 +105,11 @@ class Replicated(Sampling):
     def confined(self, cells: Cells, active: Bools | None) -> Bools:
         return (super().confined if self.origin is None else self.origin.confined)(cells, active)
 
-    def uncertain_units(self, scores: Scores, weights: Floats) -> Floats:
-        return (super().uncertain_units if self.origin is None else self.origin.uncertain_units)(
-            scores, weights
-        )
+    def finest(self) -> tuple[Ints | None, Bools | None]:
+        if isinstance(self.replicates, DeleteOne | Resampled):
+            stage = self.replicates.stage
+            return stage.unit, stage.fraction[stage.stratum] < 1
+        return None, None
 
     def adjusted(self, chain: Chain, cautions: list[str]) -> Iterator[Floats]:
         """Yield each replicate's final weights, not to be written to, and add to `cautions`."""
@@ -121,6 +137,44 @@ class Replicated(Sampling):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class _Ranked:
+    """The ranks of supplied replicate weights within domains."""
+
+    replicates: Supplied
+    base: Floats
+    inside: Bools | None
+    codes: Ints | None
+    width: int
+
+    def _members(self) -> tuple[Ints, Ints]:
+        rows = np.arange(len(self.base)) if self.inside is None else np.flatnonzero(self.inside)
+        if self.codes is None:
+            return rows, np.zeros(len(rows), dtype=np.intp)
+        return rows, self.codes if self.inside is None else self.codes[rows]
+
+    @cached_property
+    def _rows(self) -> list[Ints]:
+        rows, domain = self._members()
+        return split_by(rows, domain, self.width)
+
+    def rank(self, domains: Ints) -> int:
+        return self.replicates.rank_of(self.base, np.concatenate([self._rows[k] for k in domains]))
+
+    def single(self) -> Bools:
+        """Find the domains whose rows all move together. Two rows of each mostly show that they do not."""
+        rows, domain = self._members()
+        first, last = np.full((2, self.width), -1)
+        first[domain[::-1]], last[domain] = rows[::-1], rows
+        a, b = (self.replicates.wide.take(each) for each in (first, last))
+        with np.errstate(invalid="ignore"):
+            apart = (a * b).sum(axis=0) ** 2 < (1 - 1e-6) * (a * a).sum(axis=0) * (b * b).sum(axis=0)
+        single = (first == last) & (last >= 0)
+        for k in np.flatnonzero(~apart & (first != last)):
+            single[k] = self.rank(np.array([k])) <= 1
+        return single
+
+
 def redone(starts: Iterable[tuple[Chain, Floats]], count: int, cautions: list[str]) -> Iterator[Floats]:
     """Put each replicate's weights through its chain, and add one caution for all that warned."""
     troubles = []
@@ -140,7 +194,10 @@ def replicate_variance(job: Job) -> Spread:
     sampling, cautions = job.design._sampling, list[str]()
     assert isinstance(sampling, Replicated)
     shifts = replicate_shifts(job, cautions)
-    return replicate_spread(job, shifts, sampling.scales, sampling.mse, sampling.drop_undefined, cautions)
+    spread = replicate_spread(job, shifts, sampling.scales, sampling.mse, sampling.drop_undefined, cautions)
+    if isinstance(sampling.replicates, DeleteOne | Resampled):
+        return with_response(job, spread, sampling.replicates.stage.row_fractions)
+    return spread
 
 
 def replicate_spread(
@@ -193,8 +250,8 @@ def _ratio_shifts(job: Job, ratios: Ratios, replicates: ReplicateSet) -> Floats 
 
     def values(part: slice) -> list[Floats]:
         rows, domain = len(chain.base[part]), None if ratios.domain is None else ratios.domain[part]
-        below = {key: _numbers(x, part, rows) for key, x in divisors.items()}
-        columns = [_numbers(y, part, rows) for y, _ in ratios.pairs]
+        below = {key: numbers(x, rows, part) for key, x in divisors.items()}
+        columns = [numbers(y, rows, part) for y, _ in ratios.pairs]
         for k, key in enumerate(keys):
             if key is not None:
                 columns[k] = columns[k] - below[key] * (
@@ -212,9 +269,3 @@ def _ratio_shifts(job: Job, ratios: Ratios, replicates: ReplicateSet) -> Floats 
             for total, estimate, key in zip(totals, estimates, keys, strict=False)
         ]
     )
-
-
-def _numbers(measure: Measure, part: slice, rows: int) -> Floats:
-    if isinstance(measure, Indicator):
-        return (measure.codes[part] == measure.level).astype(float)
-    return np.ones(rows) if isinstance(measure, One) else measure[part]

@@ -17,6 +17,10 @@ from postsurvey.variance._multistage import Stage
 from postsurvey.variance._resampling import Draws
 
 
+def positions(rows: Bools | None) -> Ints | None:
+    return None if rows is None else np.flatnonzero(rows)
+
+
 class ReplicateSet(ABC):
     """The weights of each replicate before any adjustment. `base` is the full sample's."""
 
@@ -41,7 +45,7 @@ class ReplicateSet(ABC):
 
     def rank(self, base: Floats, active: Bools | None) -> int:
         """Return the rank of the active rows' weights."""
-        return Wide([self.weights(k, base) for k in range(self.count)]).rank(None, active)
+        return Wide([self.weights(k, base) for k in range(self.count)]).rank(None, positions(active))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +95,11 @@ class Supplied(ReplicateSet):
         return totals
 
     def rank(self, base: Floats, active: Bools | None) -> int:
+        return self.rank_of(base, positions(active))
+
+    def rank_of(self, base: Floats, rows: Ints | None) -> int:
         with np.errstate(invalid="ignore"):
-            return self.wide.rank(base if self.multipliers else None, active)
+            return self.wide.rank(base if self.multipliers else None, rows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ PROBS = ("design", "conditional", "nonempty")
 def conditioned(design: Design, request: Request, probs: str) -> Design:
     """Return the design with weights of 1 / pi given the allocation, or given no empty poststratum."""
     sampling, cells = design._sampling, request.cells
+    sampling.require_variance(f"probs={probs!r}")
     if not isinstance(sampling, Drawn):
         raise SurveyError(
             f"probs={probs!r} needs the scheme and its population. Make the design with from_sample()."

@@ -22,7 +22,6 @@ from postsurvey.variance._form import Form
 from postsurvey.variance._gains import GAINS
 from postsurvey.variance._multistage import Multistage
 from postsurvey.variance._pairs import Added, Pairwise, brewer, hartley_rao
-from postsurvey.variance._scores import Scores
 
 if TYPE_CHECKING:
     from postsurvey.design._base import DesignBase
@@ -39,6 +38,7 @@ class Unequal(Clustered):
 
     #: The first stage's variance estimators. The linearization methods apply the first of them.
     names: tuple[str, ...]
+    unequal = True
 
     def __init__(self, levels: list[Level], pi: Floats) -> None:
         super().__init__(_with_shares(levels, pi))
@@ -82,9 +82,13 @@ class Unequal(Clustered):
     def is_srs(self, weights: Floats) -> bool:
         return False
 
-    def uncertain_units(self, scores: Scores, weights: Floats) -> Floats:
-        certain = self.pi >= 1 if self.first.unit is None else (self.pi >= 1)[self.first.unit]
-        return super().uncertain_units(scores, np.where(certain, 0.0, weights))
+    def certain_units(self) -> Bools:
+        return self.pi >= 1 - 1e-12
+
+    def fractions(self) -> Floats:
+        if len(self.levels) > 1:
+            return super().fractions()
+        return self.pi if self.first.unit is None else self.pi[self.first.unit]
 
     def describe(self) -> list[str]:
         first, *later = super().describe()

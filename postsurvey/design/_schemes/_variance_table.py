@@ -5,7 +5,6 @@ import pandas as pd
 
 from postsurvey._messages import NotApplicable, held_warnings
 from postsurvey._typing import Floats, Spec
-from postsurvey.design._analysis import read_scope
 from postsurvey.design._comparison import quick_methods
 from postsurvey.design._descriptive import Descriptive
 from postsurvey.design._linearization import linearize
@@ -14,6 +13,7 @@ from postsurvey.design._sampling import Job
 from postsurvey.design._schemes._biyani import least_form
 from postsurvey.design._schemes._drawn import Drawn
 from postsurvey.design._schemes._midzuno import least_ratio_variance, ratio_variance_applies
+from postsurvey.design._scope import read_scope
 from postsurvey.results import Estimate
 from postsurvey.sampling import Midzuno
 from postsurvey.statistics._ratios import Ratios
