@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 import postsurvey as ps
+from tests.close import assert_close
 
 
 def every_design(population, scheme):
@@ -20,5 +21,5 @@ def moments(p, results):
     estimates = np.array([each.estimate.to_numpy() for each in results])
     centred = estimates - p @ estimates
     matrices = np.array([each.vcov.to_numpy() for each in results])
-    np.testing.assert_allclose(matrices[0].diagonal(), results[0].variance, rtol=1e-9, atol=1e-9)
+    assert_close(matrices[0].diagonal(), results[0].variance, scale=matrices)
     return p @ estimates, (centred.T * p) @ centred, np.tensordot(p, matrices, 1)

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from postsurvey._messages import NotApplicable, listing, show, warn
-from postsurvey._typing import Floats, Ints
+from postsurvey._messages import NotApplicable, counted, listing, show, warn
+from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.tables._population import Cells
 from postsurvey.tables._sums import DENSE_CELLS
 from postsurvey.variance._gains import Gain
@@ -106,6 +106,9 @@ class MarginCalibration(Calibrating):
 
     def shortfall(self, solution: Solution) -> str:
         return missed_margins(self.margins, solution.misses, self.control.tol)
+
+    def locate(self, rows: Bools) -> str:
+        return f"{counted(len(np.unique(self.cell[rows])), 'cell')} of the margins' joint table"
 
     def residuals(self, scores: Scores, link: Link, gain: Gain) -> Scores:
         table = self.table

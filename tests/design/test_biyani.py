@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 import postsurvey as ps
 from postsurvey import sampling, theory
 from postsurvey.design._survey import ReplicateDesign
+from tests.close import assert_close, assert_no_variance
 from tests.every_design import every_design, moments
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(negative variance|single row):postsurvey.SurveyWarning")
@@ -45,7 +46,7 @@ def test_design_unbiased_for_variances_and_covariances(scheme, name):
     p, designs = every_design(FARMS, SCHEMES[scheme])
     mean, true, estimated = moments(p, [each.total("~y + I(g == 'a')", variance=name) for each in designs])
     assert mean == pytest.approx([124, 3])
-    assert estimated == pytest.approx(true, rel=1e-9, abs=1e-9)
+    assert_close(estimated, true)
 
 
 def test_the_eight_values_of_one_sample():
@@ -137,7 +138,8 @@ def test_a_negative_estimate_is_shown_with_a_warning_and_no_standard_error():
 
 
 def test_an_outcome_proportional_to_size_has_no_variance():
-    assert 0 <= farms().total("x").variance["x"] < 1e-25
+    assert_no_variance(farms().total("x"))
+    assert farms().total("x").variance["x"] >= 0
 
 
 @pytest.mark.parametrize("scheme", [sampling.Systematic, sampling.Tille, sampling.Chao])

@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 import postsurvey as ps
+from tests.close import assert_close
 from tests.samples import AGES, REFERENCE, clustered, survey
 
 ANSWERS = pd.read_csv(REFERENCE / "answers.csv").groupby(["design", "statistic", "figure"])["value"]
@@ -56,15 +56,14 @@ def test_estimates_and_standard_errors(design, statistic):
     result = compute(design, statistic)
     for figure in "estimate", "se":
         expected = ANSWERS.get_group((design, statistic, figure))
-        # atol: the standard error of a calibrated total is zero but for rounding.
-        assert_allclose(getattr(result, figure), expected, rtol=1e-10, atol=1e-9)
+        assert_close(getattr(result, figure), expected, 1e-10, scale=result.estimate / 100)
 
 
 @pytest.mark.parametrize("design", [name for name in DESIGNS if name != "poststratified_zeros"])
 def test_covariance_design_effect_and_degrees_of_freedom(design):
     result = compute(design, "total")
     expected = {name: ANSWERS.get_group((design, "total", name)) for name in ("vcov", "deff", "degf")}
-    assert_allclose(result.vcov.to_numpy().ravel(), expected["vcov"], rtol=1e-10, atol=1e-6)
-    assert_allclose(result.deff, expected["deff"], rtol=1e-10, atol=1e-12)
+    assert_close(result.vcov.to_numpy().ravel(), expected["vcov"], 1e-10)
+    assert_close(result.deff, expected["deff"], 1e-10)
     # R also counts the 4 PSUs, less their stratum, that were taken whole and add no variance.
     assert result.degf == expected["degf"].item() - 3 * (design in ("corrected", "poststratified"))

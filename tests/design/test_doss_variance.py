@@ -4,6 +4,7 @@ import pytest
 
 import postsurvey as ps
 from postsurvey import sampling, theory
+from tests.close import assert_close
 from tests.every_design import every_design, moments
 
 pytestmark = pytest.mark.filterwarnings("ignore::postsurvey.SurveyWarning")
@@ -27,10 +28,10 @@ def test_unbiased_over_every_sample_and_equal_to_the_exact_variance(n):
         each.poststratify("~g", estimator="T_D", variance="doss").total("~y + I(y * d)") for each in designs
     ]
     mean, true, estimated = moments(p, results)
-    assert estimated == pytest.approx(true, rel=1e-10, abs=1e-9)
+    assert_close(estimated, true, 1e-10)
     y = UNITS.groupby("g")["y"]
     exact = theory.doss_variance(y.size(), y.mean(), y.var(), n, statistic="total")
-    assert [exact.bias, exact.variance] == pytest.approx([mean[0] - UNITS["y"].sum(), true[0, 0]], abs=1e-9)
+    assert_close([exact.bias, exact.variance], [mean[0] - UNITS["y"].sum(), true[0, 0]], scale=mean)
 
 
 def test_domain_totals_are_those_of_the_masked_outcome():

@@ -4,6 +4,7 @@ import pytest
 
 import postsurvey as ps
 from postsurvey import sampling
+from tests.close import assert_close
 from tests.every_design import every_design, moments
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*negative variance:postsurvey.SurveyWarning")
@@ -69,7 +70,7 @@ def test_conditional_weights_and_variances_are_unbiased_given_the_allocation(sch
     for name in None, "v_HT":
         mean, true, estimated = moments(p[even], [each.total("~y + x", variance=name) for each in given])
         assert mean == pytest.approx([140, 79])
-        assert estimated == pytest.approx(true, rel=1e-9, abs=1e-9)
+        assert_close(estimated, true)
 
 
 def test_design_weights_have_an_unbiased_conditional_variance_and_a_warning_of_their_bias():

@@ -7,6 +7,7 @@ import pytest
 
 import postsurvey as ps
 from postsurvey import sampling
+from tests.close import assert_close, assert_no_variance
 
 REFERENCE = Path(__file__).parent / "pps_reference"
 FRAME = pd.read_csv(REFERENCE / "sample.csv")
@@ -40,7 +41,7 @@ def test_matches_r_survey(name, design):
         design.ratio("y", "x").variance["y/x"],
         variance(design.subset("x > 20")),
     ]
-    assert found == pytest.approx(expected.tolist(), rel=1e-9, abs=1e-9)
+    assert_close(found, expected)
 
 
 def test_without_the_population_sum_hartley_and_rao_equal_brewer():
@@ -89,7 +90,7 @@ def test_two_stages_are_unbiased_over_every_sample():
 def test_after_poststratifying_the_margin_has_no_variance():
     design = PLAIN.with_joint_probabilities(JOINT).poststratify("y ~ g", {1: 17, 2: 13})
     assert variance(design) == pytest.approx(variance(design, "v_YG"))
-    assert design.total("~factor(g)", variance="v_HT").variance.abs().max() < 1e-25
+    assert_no_variance(design.total("~factor(g)", variance="v_HT"))
     assert "v_YG" in design.total().notes[-1]
 
 

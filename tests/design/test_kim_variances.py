@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import postsurvey as ps
 from postsurvey.estimators._rules import RULES
+from tests.close import assert_no_variance
 from tests.samples import AGES, SEXES, SIX, clustered, survey
 
 X_BY_AGE = {"mid": 11000, "old": 7400, "young": 12600}
@@ -96,7 +97,7 @@ def test_the_margin_fixed_last_has_no_variance(name):
     design = clustered().poststratify("~sex", SEXES).poststratify("~age", AGES)
     result = design.total("~age", variance=name)
     assert_allclose(result.estimate, list(AGES.values()))
-    assert result.se.max() < 1e-9
+    assert_no_variance(result)
     assert design.total("~sex", variance=name).se.min() > 1
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from postsurvey import exact, sampling
 from postsurvey.exact import _plan
+from tests.close import assert_close
 
 BY_COUNTS = ["T_HT", "T_HB", "T_0", "T_st", "T_pst", "T_U", "T_D", "T_AD"]
 WITH_X = ["T_R", "T_GR", "T_Rs", "T_GRs", "T_Rsm", "T_Rc"]
@@ -23,11 +24,13 @@ def plain_sum(strategy):
 
 def assert_exact(strategy):
     B, mse = plain_sum(strategy)
-    np.testing.assert_allclose(strategy.B, B, atol=1e-11)
-    np.testing.assert_allclose(strategy.mse_matrix, mse, atol=1e-10)
-    np.testing.assert_allclose(strategy.variance_matrix, mse - np.outer(B - 1, B - 1), atol=1e-10)
-    np.testing.assert_allclose(strategy.eigenvalues, np.linalg.eigvalsh(mse)[::-1], atol=1e-9)
-    assert strategy.calibration_space().shape[1] == (np.linalg.eigvalsh(mse) < 1e-9).sum()
+    assert_close(strategy.B, B)
+    assert_close(strategy.mse_matrix, mse)
+    assert_close(strategy.variance_matrix, mse - np.outer(B - 1, B - 1), scale=mse)
+    assert_close(strategy.eigenvalues, np.linalg.eigvalsh(mse)[::-1])
+    assert (
+        strategy.calibration_space().shape[1] == (np.linalg.eigvalsh(mse) < 1e-10 * (1 + np.trace(mse))).sum()
+    )
 
 
 def some_condition(scheme, labels, kind):
@@ -87,8 +90,8 @@ def test_the_integrals_equal_the_sum_over_tables(name, condition, cells, n, monk
     tables = exact.Strategy(name, scheme, labels, given=condition)
     monkeypatch.setattr(_plan, "_FEW_TABLES", 0)
     integrals = exact.Strategy(name, scheme, labels, given=condition, max_samples=0)
-    np.testing.assert_allclose(integrals.B, tables.B, atol=1e-11)
-    np.testing.assert_allclose(integrals.mse_matrix, tables.mse_matrix, rtol=1e-11, atol=1e-12)
+    assert_close(integrals.B, tables.B)
+    assert_close(integrals.mse_matrix, tables.mse_matrix, 1e-11)
 
 
 @pytest.mark.parametrize("name", BY_COUNTS + WITH_X + ["T_REG", "T_BLUP"])
@@ -109,7 +112,7 @@ def test_units_with_the_same_x_are_pooled(name):
     scheme, labels, x = sampling.SRS(14, 5), list("ab" * 7), [1] * 8 + [3] * 6
     pooled = exact.Strategy(name, scheme, labels, x, max_samples=100)
     listed = exact.Strategy(name, scheme, labels, x, method="enumeration")
-    np.testing.assert_allclose(pooled.mse_matrix, listed.mse_matrix, atol=1e-11)
+    assert_close(pooled.mse_matrix, listed.mse_matrix)
 
 
 def test_large_strata_given_that_no_poststratum_is_empty():

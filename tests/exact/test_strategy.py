@@ -7,6 +7,7 @@ import pytest
 import postsurvey as ps
 from postsurvey import exact, sampling
 from postsurvey.estimators._rules import RULES
+from tests.close import assert_close
 
 X = np.array([43, 58, 49, 42, 53, 46, 57, 14, 17, 21, 38, 30.0])
 X20 = np.array([44, 44, 45, 43, 40, 52, 43, 47, 54, 43, 51, 50, 61, 47, 62, 34, 51, 48, 51, 57.0])
@@ -50,7 +51,7 @@ def test_conditional_weights_are_those_of_the_samples_own_allocation():
 
 def test_the_blup_is_the_ratio_estimator_when_the_variance_is_x():
     blup = exact.Strategy("T_BLUP", SRS, x=X, model_variance=X)
-    np.testing.assert_allclose(blup.mse_matrix, exact.Strategy("T_R", SRS, x=X).mse_matrix, atol=1e-11)
+    assert_close(blup.mse_matrix, exact.Strategy("T_R", SRS, x=X).mse_matrix)
 
 
 def test_the_blup_adds_the_predictions_for_the_units_not_seen():
@@ -69,7 +70,7 @@ def test_a_rule_of_ones_own(vectorized):
 
     own = exact.Strategy(ratio, TILLE, vectorized=vectorized)
     assert own.name == "ratio"
-    np.testing.assert_allclose(own.mse_matrix, exact.Strategy("T_R", TILLE).mse_matrix, atol=1e-11)
+    assert_close(own.mse_matrix, exact.Strategy("T_R", TILLE).mse_matrix)
 
 
 @pytest.mark.parametrize("correction", ["shift", "ratio"])
@@ -217,8 +218,8 @@ def test_the_table_by_allocation(name, scheme, y):
     pd.testing.assert_series_equal(table["probability"], scheme.allocations(LABELS), check_index_type=False)
     for (a, b), row in table.iterrows():
         given = exact.Strategy(name, scheme, LABELS, given={"a": a, "b": b})
-        assert row[["bias", "variance"]].tolist() == pytest.approx(
-            [given.bias(y), given.variance(y)], abs=1e-9
+        assert_close(
+            row[["bias", "variance"]].tolist(), [given.bias(y), given.variance(y)], scale=np.square(y)
         )
         here = (LABELS[samples] == "a").sum(axis=1) == a
         for kind, variance in ("conditional", given.variance(y)), ("unconditional", strategy.variance(y)):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 import postsurvey as ps
@@ -30,6 +31,23 @@ ESTIMATORS = [
     "T_Rs",
 ]
 SUBSETS = ["x > 3", "area != 'a'", "stratum != 1", "gappy > 18", "psu == 1", "age != 'old'", "flag", "x < 0"]
+ESTIMATES = {
+    "total": lambda d, **options: d.total("~y + sex", **options),
+    "mean": lambda d, **options: d.mean("~gappy + flag", **options),
+    "ratio": lambda d, **options: d.ratio("y", "x", **options),
+    "var": lambda d, **options: d.var("y", **options),
+    "cov": lambda d, **options: d.cov("~y + gappy", **options),
+    "table": lambda d, **options: d.table("~sex + flag", shares=True, **options),
+    "proportion": lambda d, **options: d.proportion("flag", **options),
+}
+STATISTICS = {
+    **ESTIMATES,
+    "quantile": lambda d, **options: d.quantile("gappy", [0.3, 0.5], **options),
+    "chisq": lambda d, **options: d.chisq("~age + flag", **options),
+    "ttest": lambda d, **options: d.ttest("y ~ sex", **options),
+    "linear": lambda d, **options: d.glm("gappy ~ x + sex", **options),
+    "logistic": lambda d, **options: d.glm("flag ~ x", "binomial", **options),
+}
 
 
 def seeds(count):
@@ -105,6 +123,10 @@ def counts(rng, frame, column):
     return (shares / shares.sum() * 12.5 * len(frame)).to_dict()
 
 
+def _shares(table):
+    return {label: count / sum(table.values()) for label, count in table.items()}
+
+
 def step(rng, frame, kind):
     """Return a method's name and its arguments."""
     ages, sexes = counts(rng, frame, "age"), counts(rng, frame, "sex")
@@ -112,6 +134,16 @@ def step(rng, frame, kind):
     return {
         "subset": ("subset", {"condition": pick(rng, *SUBSETS)}),
         "poststratify": ("poststratify", {"formula": "sex", "population": sexes}),
+        "shares": (
+            pick(
+                rng,
+                ("poststratify", {"formula": "sex", "population": _shares(sexes), "shares": True}),
+                (
+                    "rake",
+                    {"margins": {"age": _shares(ages), "sex": _shares(sexes)}, "shares": True, "tol": 1e-12},
+                ),
+            )
+        ),
         "estimator": (
             "poststratify",
             {
@@ -136,7 +168,7 @@ def step(rng, frame, kind):
     }[kind]
 
 
-LAZY_STEPS = ("subset", "poststratify", "estimator", "rake")
+LAZY_STEPS = ("subset", "poststratify", "shares", "estimator", "rake")
 STEPS = (*LAZY_STEPS, "calibrate", "trim", "nonresponse", "replicates")
 
 
@@ -163,7 +195,7 @@ def random_case(rng, kinds=STEPS):
     replicated = "replicates" in arguments or any(method == "with_replicates" for method, _ in steps)
     options = {
         "by": pick(rng, None, None, "area", "sex", "~age + flag", "stratum", "many"),
-        "variance": None if replicated else pick(rng, None, None, *SIX),
+        "variance": None if replicated else pick(rng, None, None, "bell_mccaffrey", *SIX),
         "dropna": pick(rng, True, True, True, False),
     }
     return Case(frame, arguments, steps, options)
@@ -182,12 +214,28 @@ def outcome(call):
     return result, [str(each.message) for each in caught]
 
 
+def workable_case(rng, analyse):
+    """Return what `analyse` gives for the first random case that is not refused."""
+    for _ in range(100):
+        result, _ = outcome(lambda: analyse(random_case(rng)))
+        if not isinstance(result, ps.SurveyError):
+            return result
+    raise result
+
+
+def figures(result):
+    """Return an estimate's or a test's table, with the degrees of freedom of an estimate."""
+    table = result.to_frame()
+    return table if "degf" in table or "df" in table else table.assign(degf=result.degf)
+
+
 def assert_same(result, expected, covariances=True):
     """Both are refusals, or both are the same estimates."""
     if isinstance(result, ps.SurveyError) or isinstance(expected, ps.SurveyError):
         assert type(result) is type(expected), (result, expected)
         return
-    assert (result.degf, result.n.tolist()) == (expected.degf, expected.n.tolist())
+    assert result.degf == pytest.approx(expected.degf, rel=1e-6) and result.n.tolist() == expected.n.tolist()
+    assert figures(result)["degf"].tolist() == pytest.approx(figures(expected)["degf"].tolist(), rel=1e-6)
     # atol: an estimate or a variance can be zero but for rounding.
     size = np.nanmax([1.0, *expected.estimate.abs()])
     assert_allclose(result.estimate, expected.estimate, 1e-9, 1e-11 * size)

@@ -6,25 +6,17 @@ import pytest
 from numpy.testing import assert_allclose
 
 import postsurvey as ps
-from tests.properties.cases import assert_same, outcome, pick, random_case, seeds, step
-
-ESTIMATES = {
-    "total": lambda d, **options: d.total("~y + sex", **options),
-    "mean": lambda d, **options: d.mean("~gappy + flag", **options),
-    "ratio": lambda d, **options: d.ratio("y", "x", **options),
-    "var": lambda d, **options: d.var("y", **options),
-    "cov": lambda d, **options: d.cov("~y + gappy", **options),
-    "table": lambda d, **options: d.table("~sex + flag", shares=True, **options),
-    "proportion": lambda d, **options: d.proportion("flag", **options),
-}
-STATISTICS = {
-    **ESTIMATES,
-    "quantile": lambda d, **options: d.quantile("gappy", [0.3, 0.5], **options),
-    "chisq": lambda d, **options: d.chisq("~age + flag", **options),
-    "ttest": lambda d, **options: d.ttest("y ~ sex", **options),
-    "linear": lambda d, **options: d.glm("gappy ~ x + sex", **options),
-    "logistic": lambda d, **options: d.glm("flag ~ x", "binomial", **options),
-}
+from tests.properties.cases import (
+    ESTIMATES,
+    STATISTICS,
+    assert_same,
+    outcome,
+    pick,
+    random_case,
+    seeds,
+    step,
+    workable_case,
+)
 
 
 def reordered(rng, frame):
@@ -55,15 +47,6 @@ def test_how_the_data_is_written_changes_nothing(seed, change):
     expected, _ = outcome(lambda: statistic(case.design(), **case.options))
     result, _ = outcome(lambda: statistic(case.design(change(rng, case.frame)), **case.options))
     assert_same(result, expected)
-
-
-def workable_case(rng, analyse):
-    """Return what `analyse` gives for the first random case that is not refused."""
-    for _ in range(30):
-        result, _ = outcome(lambda: analyse(random_case(rng)))
-        if not isinstance(result, ps.SurveyError):
-            return result
-    raise result
 
 
 @pytest.mark.parametrize("seed", seeds(20))
@@ -110,7 +93,4 @@ def test_a_statistic_works_or_says_why_not(seed, name):
     result, cautions = outcome(lambda: STATISTICS[name](case.design(), **case.options))
     assert str(result)
     if not isinstance(result, ps.SurveyError) and not cautions:
-        table = result.to_frame()
-        if "0 degrees of freedom" in str(result) and result.degf == 0:  # The heading says why there are none.
-            table = table.drop(columns=["lower", "upper"])
-        assert not table.isna().any(axis=None), result
+        assert not result.to_frame().isna().any(axis=None), result

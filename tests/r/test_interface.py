@@ -8,6 +8,7 @@ import pytest
 
 import postsurvey as ps
 from postsurvey import r
+from tests.close import assert_no_variance
 from tests.r.cases import DESIGNS, namespace
 
 NAMES = namespace()
@@ -59,7 +60,7 @@ def test_a_ported_design_gives_the_native_figures_to_native_calls(variance):
 def test_only_r_shows_an_error_in_the_margin_fixed_last():
     d = r.postStratify(r.postStratify(design(), "~age", AGES), "~sex", SEXES)
     assert r.SE(r.svytotal("~sex", d)).min() > 1
-    assert d.total("sex").se.max() < 1e-9
+    assert_no_variance(d.total("sex"))
 
 
 def test_the_native_figure_for_weights_of_zero_is_the_limit_of_small_ones():

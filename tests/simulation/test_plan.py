@@ -10,6 +10,7 @@ from pytest import approx
 import postsurvey as ps
 from postsurvey import sampling
 from postsurvey.simulation import Plan
+from tests.close import NOISE
 
 pytestmark = pytest.mark.filterwarnings("ignore::postsurvey.SurveyWarning")
 
@@ -38,7 +39,7 @@ def test_two_stage_total_and_variance_are_unbiased():
     plan = Plan(NORTH, 2, clusters="town", m=2)
     results, p = zip(*((d.total("y"), p) for d, p in every_design(plan, NORTH, 2)), strict=True)
     errors = np.array([each.estimate.item() for each in results]) - NORTH["y"].sum()
-    assert errors @ p == approx(0, abs=1e-10)
+    assert errors @ p == approx(0, abs=NOISE * NORTH["y"].sum())
     assert np.dot([each.variance.item() for each in results], p) == approx(errors**2 @ p)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import postsurvey as ps
+from tests.close import largest
 from tests.samples import AGES, clustered, survey
 
 LINES = (Path(__file__).parent / "inference_reference" / "answers.tsv").read_text().splitlines()[1:]
@@ -93,5 +94,5 @@ TOLERANCES["likelihood"] = 5e-5
 def test_figures_are_those_of_r(design, case):
     expected = np.array(ANSWERS[design, case].replace("NA", "nan").split(), dtype=float)
     # The t quantiles of scipy 1.12 have nine good digits, which shows in a limit that is near zero.
-    atol = 1e-8 if case == "linear" else 0
+    atol = 1e-9 * largest(expected) if case == "linear" else 0
     np.testing.assert_allclose(CASES[case](DESIGNS[design]), expected, TOLERANCES.get(case, 1e-8), atol)

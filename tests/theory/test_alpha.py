@@ -8,6 +8,7 @@ import pytest
 import postsurvey as ps
 from postsurvey import sampling, theory
 from postsurvey.variance._midzuno import variance_terms
+from tests.close import NOISE, assert_close
 from tests.every_design import every_design, moments
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(negative variance|single row):postsurvey.SurveyWarning")
@@ -39,7 +40,7 @@ def test_v_rv_and_v_alpha_are_unbiased(n):
             p, [each.with_variance(name, **settings).total("~y + e1") for each in designs]
         )
         assert mean == pytest.approx([64, 4])
-        assert estimated == pytest.approx(true, rel=1e-10, abs=1e-10)
+        assert_close(estimated, true, 1e-10)
 
 
 @pytest.mark.parametrize(("x", "n"), [(X, 3), ([4, 5, 6, 8, 9, 13], 4)])
@@ -49,7 +50,7 @@ def test_v_alpha_is_non_negative_across_the_widest_interval_and_no_further(x, n)
     assert f"alpha = {(lower + upper) / 2:.6g}" in designs[0].total(variance="v_alpha").notes[-1]
     assert lower <= result.sufficient[0] < result.sufficient[1] <= upper
     for alpha in lower, (lower + upper) / 2, upper:
-        assert least_eigenvalue(designs, alpha) > -1e-9
+        assert least_eigenvalue(designs, alpha) > -NOISE * max(abs(lower), abs(upper))
     for alpha in lower - 1e-3, upper + 1e-3:
         assert least_eigenvalue(designs, alpha) < -1e-6
 

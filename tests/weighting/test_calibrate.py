@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 import postsurvey as ps
+from tests.close import NOISE
 from tests.samples import AGES, SEXES, clustered, survey
 
 TARGETS = {"age": AGES, "sex": SEXES, "x": 31000}
@@ -26,7 +27,10 @@ def test_a_cluster_gets_one_weight_even_if_it_started_with_several():
     frame = survey()
     design = clustered(weights="w0").calibrate({"sex": SEXES, "x": 31000}, cluster="psu", method="raking")
     weighted = frame["w0"] > 0
-    assert design.weights[weighted].groupby([frame["stratum"], frame["psu"]]).std().max() < 1e-12
+    assert (
+        design.weights[weighted].groupby([frame["stratum"], frame["psu"]]).std().max()
+        < NOISE * design.weights.max()
+    )
     assert (design.weights[~weighted] == 0).all()
     assert design.total("x").estimate.iloc[0] == pytest.approx(31000)
 

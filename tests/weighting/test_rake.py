@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import postsurvey as ps
 from postsurvey.weighting import _calibration
+from tests.close import assert_no_variance
 from tests.samples import AGES, SEXES, SIX, clustered, survey
 
 MARGINS = {"age": AGES, "sex": SEXES}
@@ -76,8 +77,8 @@ def test_crossed_and_redundant_margins_are_met_and_have_no_variance():
     raked = clustered().rake(margins)
     for key, counts in margins.items():
         assert_allclose(sums(raked, key), counts, rtol=1e-9)
-    assert raked.total("~age + sex + area").se.max() < 1e-8
-    assert raked.total("sex", by="area").se.max() < 1e-8
+    assert_no_variance(raked.total("~age + sex + area"))
+    assert_no_variance(raked.total("sex", by="area"))
 
 
 def test_thousands_of_levels(monkeypatch):
@@ -87,7 +88,7 @@ def test_thousands_of_levels(monkeypatch):
     known = pd.Series(rng.uniform(5, 15, 20_000))
     margins = {name: known.groupby(frame[name]).sum() for name in "abc"}
     raked = ps.SurveyDesign(frame.assign(w=10), weights="w").rake(margins)
-    assert raked.subset("b < 300").total("I(a > -1)").se.iloc[0] < 1e-6
+    assert_no_variance(raked.subset("b < 300").total("I(a > -1)"))
     joint = raked.mean("y", by="d").se
     assert joint[1] == pytest.approx(raked.subset("d == 1").mean("y").se.iloc[0], rel=1e-9)
     monkeypatch.setattr(_calibration, "DENSE_CELLS", 0)
@@ -134,7 +135,7 @@ def test_rows_without_weight_need_no_label_and_keep_none():
     frame.loc[frame["w0"] == 0, "age"] = None
     raked = clustered(frame, weights="w0").rake(MARGINS, upper=50)
     assert ((raked.weights == 0) == (frame["w0"] == 0)).all()
-    assert raked.total("sex").se.max() < 1e-9
+    assert_no_variance(raked.total("sex"))
 
 
 def test_totals_that_differ_by_rounding_are_scaled_to_the_first():

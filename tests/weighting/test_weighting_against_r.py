@@ -11,6 +11,7 @@ from postsurvey.design._adjusting._calibrating import fit_model, match_totals, r
 from postsurvey.weighting._calibration import Control
 from postsurvey.weighting._newton import Distance
 from postsurvey.weighting._transfer import trim_equally
+from tests.close import NOISE
 from tests.samples import AGES, SEXES, clustered, survey
 
 REFERENCE = Path(__file__).parent / "weighting_reference"
@@ -103,7 +104,7 @@ def test_after_two_adjustments_the_standard_error_is_the_jackknifes_and_rs_is_no
     # The jackknife differs from a linearization by terms of order 1/n, with n = 154.
     assert ours.se["big"] == pytest.approx(exact.se["big"], rel=0.03)
     assert abs(r[0] / exact.se["big"] - 1) > 0.15
-    assert max(ours.se["high"], exact.se["high"]) < 1e-9
+    assert max(ours.se["high"], exact.se["high"]) < NOISE * ours.estimate["high"]
     assert r[1] > 10
 
 
