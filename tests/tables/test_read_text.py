@@ -1,5 +1,6 @@
 """Text files and workbooks, as people save them."""
 
+import csv
 import gzip
 import io
 import zipfile
@@ -187,6 +188,16 @@ def test_doubts_about_cells(read):
         assert read("g,y\na1,1\nA1,2\n")["g"] == ["a1", "A1"]
     with pytest.warns(SurveyWarning, match="Lines 2 to 3 look like separate rows"):
         read('id,note,y\n1,"a,5\n2,b",6\n3,c,7\n')
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("remark", ["x" * 1_200_000, 'a, "b"; c, d\n' * 12_000 + "e"], ids=["line", "lines"])
+def test_a_field_may_be_of_any_length(read, separator, remark):
+    frame, limit = pd.DataFrame({"remark": [remark, "short"], "y": [10, 20]}), csv.field_size_limit()
+    assert read(frame.to_csv(sep=separator, index=False)) == frame.to_dict("list")
+    assert csv.field_size_limit() == limit
+    with pytest.raises(csv.Error, match="limit"):
+        next(csv.reader(["x" * (limit + 1)]))
 
 
 def test_a_label_merged_down_belongs_to_each_row(read):

@@ -4,11 +4,12 @@ The standard library's reader is used because it tells how many fields each reco
 line. pandas pads a short record, so a truncated file would pass for a whole one.
 """
 
-import csv
+import importlib.util
 import io
 import re
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, islice
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -21,26 +22,47 @@ from postsurvey.tables._files._source import Source
 
 _SEPARATORS = "\t;|,"
 _CELLS_AT_ONCE = 100_000
+#: The separator is looked for in this many records.
+FIRST_RECORDS = 200
+#: A line, with any more that a quoted field takes in.
+_RECORD = re.compile(
+    r'(?:[^"\r\n]++|(?<![^\t;|, \r\n])"(?:[^"]++|"")*+"(?![^\t;|, \r\n])|")*+(?:\r\n?|\n|\Z)'
+)
+
+
+def _own_csv() -> ModuleType:
+    """Load the reader afresh, to lift its limit on a field's length for this module and not the process."""
+    spec = importlib.util.find_spec("_csv")
+    assert spec is not None and spec.loader is not None
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    module.field_size_limit(2**31 - 1)
+    return module
+
+
+csv = _own_csv()
 
 
 def read_delimited(source: Source) -> pd.DataFrame:
+    return to_frame(read_cells(source), source)
+
+
+def read_cells(source: Source) -> Sheet:
     text = decode(source).replace("\0", "")  # Fixed-width exports pad with NUL.
     hint = re.match(r'"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', text)
     text = text[hint.end() :] if hint else text
     separator = source.options.separator or (hint[1] if hint else _find_separator(text, source.options.skip))
-    return to_frame(_split(source, text, separator), source)
+    return _split(source, text, separator)
 
 
 def _find_separator(text: str, skip: int | None) -> str:
-    """Choose the mark that splits the longest run of lines alike. A comma loses a tie."""
-    lines = re.split(r"\r\n?|\n", text[:1_000_000], maxsplit=200 + (skip or 0))[skip or 0 :][:200]
-    lines = [line[:100_000] + "\n" for line in lines if line.strip() and not line.startswith("# ")]
+    """Choose the mark that splits the longest run of records alike. A comma loses a tie."""
+    below = re.split(r"\r\n?|\n", text, maxsplit=skip)[-1] if skip else text
+    records = (found[0] for found in islice(_RECORD.finditer(below), FIRST_RECORDS))
+    lines = [re.sub(r"[\r\n]", " ", each) for each in records if each.strip() and not each.startswith("# ")]
     best, most = ",", min(2, len(lines)) - 1
     for separator in _SEPARATORS:
-        try:
-            widths = list(map(len, csv.reader(lines, delimiter=separator, skipinitialspace=True)))
-        except csv.Error:
-            continue
+        widths = list(map(len, csv.reader(lines, delimiter=separator, skipinitialspace=True)))
         alike = max((len(list(run)) for width, run in groupby(widths) if width > 1), default=0)
         if alike > most:
             best, most = separator, alike
