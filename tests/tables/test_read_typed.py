@@ -3,6 +3,8 @@
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from postsurvey import SurveyError, SurveyWarning
@@ -83,6 +85,11 @@ def test_parquet(tmp_path):
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(SurveyError, match="truncated"):
         read_table(path)
+
+
+def test_long_identifiers_stay_apart_beside_a_null(tmp_path):
+    pq.write_table(pa.table({"id": [2**60, 2**60 + 1, None]}), tmp_path / "t.parquet")
+    assert values(read_table(tmp_path / "t.parquet")["id"]) == [2**60, 2**60 + 1, None]
 
 
 @pytest.mark.parametrize("content", [b"PARE\0\0\0PARE", b"\x1c" + bytes(7) + b"ENCRYPTEDSAV\x15"])

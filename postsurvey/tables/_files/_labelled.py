@@ -1,14 +1,14 @@
 """Value labels and declared missing values, for the formats that store types."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import show
+from postsurvey._messages import listing, show
 from postsurvey.tables._files._layout import tidy
 from postsurvey.tables._files._source import Source
 from postsurvey.tables._files._values import whole_if_possible
@@ -18,13 +18,15 @@ from postsurvey.tables._numbers import is_number, read_number
 
 @dataclass(frozen=True)
 class Labelled:
-    """A column of codes, and what its file says about them."""
+    """A column of codes as they are stored, and what its file says about them."""
 
     values: pd.Series
     labels: Mapping[Any, str] = field(default_factory=dict)
     #: Closed ranges of codes that are declared missing.
     missing: Sequence[tuple[Any, Any]] = ()
     ordered: bool = False
+    #: The dates or times that the codes stand for, if they do.
+    dates: pd.Series | None = None
 
 
 def labelled_frame(names: Sequence[str], columns: Sequence[Labelled], source: Source) -> pd.DataFrame:
@@ -32,18 +34,17 @@ def labelled_frame(names: Sequence[str], columns: Sequence[Labelled], source: So
     source.check_names(names)
     frame, partly = {}, []
     for name, column in zip(names, columns, strict=True):
-        values = _without_missing(_plain(column.values), column, source)
-        labels = _usable_labels(column, values, source)
+        values, labels = _answers(column, name, source)
         present = values.dropna().unique().tolist() if labels else []
         named = [code for code in present if code in labels]
         if labels and (source.options.labels or (named and len(named) == len(present))):
-            values = _categorical(
-                values, {code: label_text(code) for code in present} | labels, column.ordered
-            )
-        elif named and source.options.matters(name):
+            labels = {code: label_text(code) for code in present} | labels
+            frame[name] = _categorical(values, labels, column.ordered)
+            continue
+        if named and source.options.matters(name):
             examples = ", ".join(f"{show(code)} is {labels[code]!r}" for code in sorted(named)[:3])
             partly.append(f"{name!r} ({examples})")
-        frame[name] = values
+        frame[name] = values if column.dates is None else _plain(column.dates).mask(values.isna())
     if partly:
         more = f" and {len(partly) - 5:,} more" if len(partly) > 5 else ""
         source.warn(
@@ -53,9 +54,43 @@ def labelled_frame(names: Sequence[str], columns: Sequence[Labelled], source: So
     return pd.DataFrame(frame, copy=False)
 
 
+def _answers(column: Labelled, name: str, source: Source) -> tuple[pd.Series, dict[Any, str]]:
+    """Return the codes, NaN where missing, and the labels of the others.
+
+    Declarations are matched before text is trimmed, since ' 9' may be missing where '9' is an answer.
+    """
+    values = column.values.reset_index(drop=True)
+    if column.missing:
+        values = values.mask(_is_declared(values, column))
+        _doubt_padding(values, column, name, source)
+    texts = bool(column.labels) and pd.api.types.infer_dtype(values.dropna()) == "string"
+    # Leave out the labels of Stata's and SAS's .a to .z, which are letters among numbers.
+    codes = pd.Series(
+        [code for code in column.labels if isinstance(code, str) == texts and code == code],
+        dtype=object if texts else float,
+    )
+    labels = {code: column.labels[code] for code in codes[~_is_declared(codes, column)]}
+    trimmed = {tidy(code) if texts else code: label for code, label in labels.items()}
+    if len(trimmed) == len(labels):  # Otherwise only their padding tells two labelled codes apart.
+        values, labels = _plain(values), trimmed
+    else:
+        values = values.mask(values == "")
+    if markers := source.options.missing:
+        out = [code for code, label in labels.items() if tidy(label) in markers]
+        if column.dates is None:
+            out += [*markers, *(read_number(each, ".") for each in markers if is_number(each))]
+        dates = values if column.dates is None else _plain(column.dates)
+        values = values.mask(_is_among(values, out) | _is_named_date(dates, markers))
+        labels = {code: label for code, label in labels.items() if code not in out}
+    if values.dtype == np.float64:
+        values = pd.Series(whole_if_possible(values.to_numpy()))
+    if source.options.labels is False:
+        return values, {}
+    return values, {code: tidy(label) or label_text(code) for code, label in labels.items() if code != ""}
+
+
 def _plain(values: pd.Series) -> pd.Series:
     """Trim text, make empty text missing, and give numbers and dates their own types."""
-    values = values.reset_index(drop=True)
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values
     kind = pd.api.types.infer_dtype(values, skipna=True)
@@ -69,34 +104,38 @@ def _plain(values: pd.Series) -> pd.Series:
     return values
 
 
-def _is_missing(codes: pd.Series, column: Labelled, source: Source) -> pd.Series:
-    markers = list(source.options.missing or ())
-    numbers = [read_number(each, ".") for each in markers if is_number(each)]
-    named = [code for code, label in column.labels.items() if label in markers]
-    missing = codes.isin([*markers, *numbers, *named]) if codes.dtype.kind in "iufO" else codes.isna()
+def _is_declared(codes: pd.Series, column: Labelled) -> pd.Series:
+    present = codes.dropna()
+    missing = present.isin([low for low, high in column.missing if low == high])
     for low, high in column.missing:
-        missing |= codes.isin([low]) if low == high else codes.between(low, high)
-    return missing
+        if low != high and pd.notna(low) and pd.notna(high):
+            missing |= present.between(low, high)
+    return missing.reindex(codes.index, fill_value=False)
 
 
-def _without_missing(values: pd.Series, column: Labelled, source: Source) -> pd.Series:
-    if column.missing or source.options.missing:
-        values = values.mask(_is_missing(values, column, source))
-    return pd.Series(whole_if_possible(values.to_numpy())) if values.dtype == np.float64 else values
+def _doubt_padding(values: pd.Series, column: Labelled, name: str, source: Source) -> None:
+    declared = {tidy(low) for low, _ in column.missing if isinstance(low, str)} - {""}
+    if declared and source.options.matters(name):
+        alike = [each for each in values.dropna().unique() if tidy(each) in declared]
+        if doubtful := [each for each in alike if each not in column.labels]:
+            source.warn(
+                f"In column {name!r}, {listing(doubtful)} differs from a declared missing value only in its "
+                "padding, and was kept as SPSS keeps it. If it is not an answer, name it in missing=."
+            )
 
 
-def _usable_labels(column: Labelled, values: pd.Series, source: Source) -> dict[Any, str]:
-    """Return the labels of real answers: not those of declared missing values, or of Stata's .a to .z."""
-    if source.options.labels is False or not column.labels:
-        return {}
-    numeric = values.dtype.kind in "iuf"
-    codes = [code for code in column.labels if isinstance(code, str) != numeric and code == code]
-    missing = _is_missing(pd.Series(codes, dtype=float if numeric else object), column, source)
-    return {
-        code: tidy(column.labels[code]) or label_text(code)
-        for code, out in zip(codes, missing, strict=True)
-        if not out
-    }
+def _is_among(codes: pd.Series, chosen: list[Any]) -> pd.Series:
+    if codes.dtype == np.float32:  # It holds 99.9 with fewer digits.
+        return codes.isin(np.array([each for each in chosen if not isinstance(each, str)], np.float32))
+    return codes.isin(chosen) if codes.dtype.kind in "iufO" else codes.isna()
+
+
+def _is_named_date(dates: pd.Series, markers: Collection[str]) -> pd.Series:
+    """Match dates written as 1900-01-01, with or without a time of day."""
+    if dates.dtype.kind != "M":
+        return dates.isin([])
+    texts = dates.dt.tz_localize(None).astype(str).str.removesuffix(" 00:00:00")
+    return texts.isin([each.removesuffix(" 00:00:00") for each in markers])
 
 
 def _categorical(values: pd.Series, labels: Mapping[Any, str], ordered: bool) -> pd.Series:

@@ -53,6 +53,9 @@ class Source:
         cause = str(detail).strip()[:200] or type(detail).__name__
         return self.error(f"This {kind} file is truncated or damaged ({cause}). Copy or export it again.")
 
+    def undecodable(self, detail: object) -> SurveyError:
+        return self.error(f"Its text cannot be decoded ({detail}). Name its code page with encoding=.")
+
     def locked(self) -> SurveyError:
         return self.error("The file is password-protected. Save a copy without the password, and read that.")
 
