@@ -32,7 +32,7 @@ _READERS: dict[bytes, Callable[[Source], pd.DataFrame]] = {
     rb"\$FL[23]": read_spss,
     rb"\x00{12}\xc2\xea\x81\x60": read_sas,
     rb"HEADER RECORD\*{7}LIB": read_transport,
-    rb"RD[XA][23]\r?\n|X\n\x00\x00\x00|A\r?\n[23]\r?\n\d{6}\r?\n": read_r,
+    rb"RD[XAB][123]\r?\n|X\n\x00\x00\x00|B\n[\x02\x03]\x00\x00\x00|A\r?\n[23]\r?\n\d{6}\r?\n": read_r,
 }
 _LOCKED = rb"PARE[\x00-\xff]*PARE\Z|.{8}ENCRYPTEDSAV"
 _NEVER_TEXT = {".xlsx", ".xlsm", ".xlsb", ".ods", ".parquet", ".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"}
@@ -81,6 +81,8 @@ def _check(options: Options) -> None:
 
 
 def _unpacked(source: Source) -> Source:
+    if source.data.startswith(b"\x28\xb5\x2f\xfd"):
+        raise source.error("Zstandard compression is not supported. Unpack it, or save it with gzip or xz.")
     for magic, unpack in _PACKED.items():
         if re.match(magic, source.data):
             try:
