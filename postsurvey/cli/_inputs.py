@@ -29,7 +29,7 @@ _NAME_COLUMNS = ("formula", "strata", "clusters", "weights", "probs", "fpc", "by
 def open_design(arguments: Namespace) -> SurveyDesign:
     """Open the sample and make its design."""
     options = _sample_options(arguments)
-    frame = open_large(arguments, options.matters)
+    frame = open_large(arguments, options)
     frame = read_file(arguments.sample, options) if frame is None else frame
     if arguments.replicate_weights is not None:
         return ReplicateDesign(
@@ -96,21 +96,34 @@ def _sample_options(arguments: Namespace) -> Options:
     options = Options(**_reading(arguments), keep_totals=arguments.keep_totals)
     if arguments.command == "weights":  # It writes every column out again, so a doubt about any matters.
         return options
-    mentioned = _named_in(" ".join(str(getattr(arguments, name) or "") for name in _NAME_COLUMNS))
+    pattern = arguments.replicate_weights
+    mentioned = _named_in(
+        " ".join(str(getattr(arguments, name) or "") for name in (*_NAME_COLUMNS, "replicate_weights"))
+    )
     outcomes = {
         loose_text(name.strip("` ")) for name in arguments.formula.lstrip("~ ").partition("~")[0].split("+")
     }
     return replace(
         options,
-        matters=options.matters if arguments.replicate_weights else mentioned,
+        matters=lambda name: mentioned(name) or (pattern is not None and _matches(pattern, name)),
         is_outcome=lambda name: loose_text(name) in outcomes,
     )
 
 
+def _matches(pattern: str, name: str) -> bool:
+    try:
+        return re.fullmatch(pattern, name) is not None
+    except re.error:  # The design says what is wrong with it.
+        return False
+
+
 def _named_in(text: str) -> Callable[[str], bool]:
     """Return a test that passes every column that `text` names, and seldom another."""
-    words, whole = {loose_text(word) for word in re.findall(r"[\w.]+", text)}, loose_text(text)
-    return lambda name: loose_text(name) in (whole if len(name) > 3 or not name.isalnum() else words)
+    words = {loose_text(word) for word in re.findall(r"[\w.]+", text) + re.findall(r"`([^`]+)`", text)}
+    whole = loose_text(text)
+    return lambda name: (
+        loose_text(name) in words or ((len(name) > 3 or not name.isalnum()) and loose_text(name) in whole)
+    )
 
 
 def _table(path: str, arguments: Namespace, counts: bool = False) -> pd.DataFrame:

@@ -3,20 +3,26 @@
 import importlib.util
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from postsurvey.cli._relation import Untidy, open_relation
+from postsurvey._messages import NotApplicable, import_extra
+from postsurvey.cli._relation import Untidy
 from postsurvey.cli._wording import READING
 from postsurvey.errors import SurveyError
+from postsurvey.tables._files._source import Options, Source
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyRelation
 
 #: The file sizes, in bytes, from which DuckDB is the default.
 LARGE = {".parquet": 200_000_000, ".csv": 50_000_000, ".tsv": 50_000_000}
+#: What `--engine auto` becomes once it has taken DuckDB.
+_CHOSEN = "duckdb, or else memory"
 
 
-def open_large(arguments: Namespace, matters: Callable[[str], bool]) -> Any:
+def open_large(arguments: Namespace, options: Options) -> "DuckDBPyRelation | None":
     """Return the sample as a relation, or None to read it into memory.
 
     Only --engine duckdb makes an obstacle an error.
@@ -31,7 +37,7 @@ def open_large(arguments: Namespace, matters: Callable[[str], bool]) -> Any:
             raise Untidy("until the extra postsurvey[duckdb] is installed")
         if obstacle := _obstacle(arguments, path):
             raise Untidy(obstacle)
-        table = open_relation(path.resolve(), matters)
+        table = _open(path.resolve(), Source(arguments.sample, b"", options))
     except Untidy as reason:
         if forced:
             raise SurveyError(f"DuckDB cannot be used {reason}. Leave out --engine.") from None
@@ -39,7 +45,19 @@ def open_large(arguments: Namespace, matters: Callable[[str], bool]) -> Any:
         return None
     if not forced:
         print(f"Reading {arguments.sample} through DuckDB (see --engine).", file=sys.stderr)
+        arguments.engine = _CHOSEN
     return table
+
+
+def _open(path: Path, source: Source) -> "DuckDBPyRelation":
+    duckdb, arrow = (import_extra(name, "duckdb", "--engine duckdb") for name in ("duckdb", "pyarrow"))
+    from postsurvey.cli._parquet_relation import open_parquet
+    from postsurvey.cli._text_relation import open_text
+
+    try:
+        return (open_parquet if path.suffix.lower() == ".parquet" else open_text)(path, source)
+    except (duckdb.Error, arrow.ArrowException, OSError, SurveyError) as error:
+        raise Untidy(f"on this file ({str(error).splitlines()[0].rstrip('.')})") from None
 
 
 def _obstacle(arguments: Namespace, path: Path) -> str | None:
@@ -58,14 +76,23 @@ def _obstacle(arguments: Namespace, path: Path) -> str | None:
     return None
 
 
-@contextmanager
-def engine_errors(path: str) -> Iterator[None]:
-    """Turn what DuckDB says of a file into a message."""
+def run_on_engine(command: Callable[[Namespace], None], arguments: Namespace) -> None:
+    """Run a command. If DuckDB was not asked for and cannot finish, start again in memory."""
     try:
-        yield
+        return command(arguments)
+    except NotApplicable as error:
+        if arguments.engine != _CHOSEN:
+            raise
+        reason = str(error)
     except Exception as error:
         duckdb = sys.modules.get("duckdb")
         if duckdb is None or not isinstance(error, duckdb.Error):
             raise
         reason = " ".join(str(error).splitlines()[:3])
-        raise SurveyError(f"{path}: DuckDB cannot read it. {reason} Try --engine memory.") from None
+        if arguments.engine != _CHOSEN:
+            raise SurveyError(
+                f"{arguments.sample}: DuckDB cannot read it. {reason} Try --engine memory."
+            ) from None
+    print(f"Reading {arguments.sample} into memory, as DuckDB cannot finish: {reason}", file=sys.stderr)
+    arguments.engine = "memory"
+    return command(arguments)

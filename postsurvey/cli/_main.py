@@ -11,7 +11,7 @@ from typing import Any
 
 from postsurvey.cli._demo import demo
 from postsurvey.cli._estimate import estimate
-from postsurvey.cli._large import engine_errors
+from postsurvey.cli._large import run_on_engine
 from postsurvey.cli._options import make_parser
 from postsurvey.cli._weights import weights
 from postsurvey.cli._wording import as_options
@@ -58,8 +58,7 @@ def _run(arguments: Namespace) -> None:
     if arguments.command == "demo":
         print(demo(arguments.seed))
     else:
-        with engine_errors(arguments.sample):
-            {"estimate": estimate, "weights": weights}[arguments.command](arguments)
+        run_on_engine({"estimate": estimate, "weights": weights}[arguments.command], arguments)
 
 
 def _say(kind: str, message: str) -> None:

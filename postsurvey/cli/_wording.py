@@ -1,11 +1,11 @@
 """The library's messages, with its arguments spelled as options."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from postsurvey.errors import SurveyError, SurveyWarning
+from postsurvey._messages import held_warnings, warn
+from postsurvey.errors import SurveyError
 
 READING = ("sheet", "skip", "encoding", "separator", "decimal", "missing", "text", "labels", "catalog")
 _OTHERS = (
@@ -33,10 +33,10 @@ def as_options(message: str, prefix: str = "") -> str:
 @contextmanager
 def population_options() -> Iterator[None]:
     """Make the messages from reading a population table name the options for that file."""
-    with warnings.catch_warnings(record=True) as caught:
+    with held_warnings() as caught:
         try:
             yield
         except SurveyError as error:
             raise SurveyError(as_options(str(error), "population-")) from error
     for each in caught:
-        warnings.warn(as_options(str(each.message), "population-"), SurveyWarning, stacklevel=1)
+        warn(as_options(each, "population-"))

@@ -56,7 +56,20 @@ class Sheet:
 
 
 def to_frame(sheet: Sheet, source: Source) -> pd.DataFrame:
-    """Return the table. Empty rows and titles go quietly; any other line left out is named in a warning."""
+    header, body = find_table(sheet, source)
+    used = [k for k, heading in enumerate(header) if heading or body.filled[:, k].any()]
+    names = [column_name(header[k], k) for k in used]
+    source.check_names(names)
+    columns = {name: body.cells[:, k] for name, k in zip(names, used, strict=True)}
+    return pd.DataFrame(dict(typed_columns(columns, body.lines, sheet.separator, source)), copy=False)
+
+
+def column_name(heading: str, position: int) -> str:
+    return heading or f"column {position + 1}"
+
+
+def find_table(sheet: Sheet, source: Source) -> tuple[list[str], Sheet]:
+    """Return the headings and the rows. Empty rows and titles go quietly, other lines with a warning."""
     whole, skip = sheet, source.options.skip
     sheet = sheet.take(sheet.filled.any(axis=1) & (sheet.lines > (skip or 0)))
     if not len(sheet.lines):
@@ -71,11 +84,7 @@ def to_frame(sheet: Sheet, source: Source) -> pd.DataFrame:
             body = _without_total(body, source)
         if sheet.fields is not None:
             _check_fields(body, header, int(sheet.fields[top]), source)
-    used = np.flatnonzero((header != "") | body.filled.any(axis=0))
-    names = [" ".join(label_text(header[k]).split()) or f"column {k + 1}" for k in used]
-    source.check_names(names)
-    columns = {name: body.cells[:, k] for name, k in zip(names, used, strict=True)}
-    return pd.DataFrame(typed_columns(columns, body.lines, sheet.separator, source), copy=False)
+    return [" ".join(label_text(each).split()) for each in header], body
 
 
 def _find_header(sheet: Sheet, source: Source) -> int:
@@ -189,11 +198,7 @@ def _without_total(body: Sheet, source: Source) -> Sheet:
     if len(body.lines) < 3:
         return body
     for row in len(body.lines) - 1, 0:
-        column = next(
-            (k for k, cell in enumerate(body.cells[row]) if isinstance(cell, str) and TOTAL.fullmatch(cell)),
-            None,
-        )
-        if column is None:
+        if (column := total_column(body, row)) is None:
             continue
         subtotals = np.array([says_total(cell) for cell in body.cells[:, column]])
         subtotals |= (body.cells == body.cells[row, column]).any(axis=1)
@@ -211,6 +216,12 @@ def _without_total(body: Sheet, source: Source) -> Sheet:
             fault = "is not the sum of the other rows" if subtotals.sum() == 1 else "is one of several totals"
             raise source.error(f"Line {body.quote(row)} {fault}. Remove such rows from a sample. {keep}")
     return body
+
+
+def total_column(body: Sheet, row: int) -> int | None:
+    """Return the column in which a row is labelled as a total."""
+    cells = enumerate(body.cells[row])
+    return next((k for k, cell in cells if isinstance(cell, str) and TOTAL.fullmatch(cell)), None)
 
 
 def _sums_to(cells: NDArray[Any], total: Any) -> bool:

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,7 +28,10 @@ _TRUTH = {"true": True, "false": False}
 _CODE = re.compile(r"\n(?:0\d++|\d{16,}+)\n")
 #: Labels that belong among numbers, as in ages 0, 1, 2, 3+.
 _RANGE = re.compile(r"\d+ ?(\+|-\d+|or more)|[<>]=? ?\d+")
-_SAMPLED = 200
+#: A column is judged to be mostly numbers by this many cells.
+SAMPLED = 200
+#: Codes such as 1.1 and 1.10 are looked for among up to this many distinct cells.
+FEW = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +74,7 @@ class _Column:
 
 def typed_columns(
     cells: dict[str, NDArray[Any]], lines: Ints, separator: str | None, source: Source
-) -> dict[str, Any]:
+) -> Iterator[tuple[str, Any]]:
     """Convert each column. The work is done on its distinct cells."""
     verbatim = {source.find(name, list(cells), "column") for name in source.options.text}
     markers = _markers(source)
@@ -81,15 +85,19 @@ def typed_columns(
         if each.name not in verbatim and len(each.readings) == 1
         for mark in each.readings
     }
-    typed = {}
     for column in columns:
         if column.name in verbatim:
-            typed[column.name] = _text(column.cells, markers)
+            yield column.name, _text(column.cells, markers)
         elif (decimal := _decimal_mark(column, shown, separator, source)) is not None:
-            typed[column.name] = _numbers(column, column.readings[decimal], source)
+            yield column.name, _numbers(column, column.readings[decimal], source)
         else:
-            typed[column.name] = _others(column, markers, lines, source)
-    return typed
+            yield column.name, _others(column, markers, lines, source)
+
+
+def has_two_readings(cells: NDArray[Any]) -> bool:
+    """Tell a column, such as one of 1.234 and 955, whose numbers depend on what the others show."""
+    readings = _distinct("", cells, set(NOT_A_NUMBER)).readings
+    return len(readings) == 2 and not np.array_equal(readings["."], readings[","])
 
 
 def _markers(source: Source) -> set[Any]:
@@ -157,7 +165,7 @@ def _numbers(column: _Column, values: Floats, source: Source) -> NDArray[Any]:
 
 def _doubt_decimal_codes(column: _Column, source: Source) -> None:
     """Codes such as 1.1 and 1.10 become one number."""
-    if len(column.texts) <= 100 * _SAMPLED:
+    if len(column.texts) <= FEW:
         texts = set(column.texts)
         twin = next(
             (each for each in column.texts if each + "0" in texts and re.fullmatch(r"\d+\.[1-9]", each)), None
@@ -195,7 +203,7 @@ def _others(column: _Column, markers: set[Any], lines: Ints, source: Source) -> 
     if not matters:
         return labels
     _doubt_stray_text(column, lines, source)
-    return _one_spelling(labels, column.name, source)
+    return _one_spelling(labels, column.name, len(lines), source)
 
 
 def _text(cells: NDArray[Any], markers: set[Any]) -> pd.Series:
@@ -208,7 +216,7 @@ def _doubt_stray_text(column: _Column, lines: Ints, source: Source) -> None:
     """Warn of a column that would be numbers but for a few cells."""
     if all(isinstance(each, str) and each.isdigit() for each in column.levels):
         return
-    rows = column.codes[column.codes >= 0][:_SAMPLED]
+    rows = column.codes[column.codes >= 0][:SAMPLED]
     if sum(is_number(column.levels[k]) for k in rows) < len(rows) / 2:
         return
     stray = [k for k, each in enumerate(column.levels) if not is_number(each)]
@@ -231,10 +239,15 @@ def _doubt_stray_text(column: _Column, lines: Ints, source: Source) -> None:
     source.warn(f"Column {column.name!r} was read as text: it {fault}")
 
 
-def _one_spelling(labels: pd.Series, name: str, source: Source) -> pd.Series:
+def most_labels(rows: int) -> int:
+    """Return the number of distinct texts beyond which a column is free text or identifiers."""
+    return max(200, rows // 10)
+
+
+def _one_spelling(labels: pd.Series, name: str, rows: int, source: Source) -> pd.Series:
     """Give a word typed in several ways its commonest spelling. Codes may be case-sensitive: only warn."""
     counts = labels.value_counts(sort=False).sort_values(ascending=False, kind="stable")
-    if len(counts) > max(_SAMPLED, len(labels) // 10):  # Free text or identifiers.
+    if len(counts) > most_labels(rows):
         return labels
     alike = defaultdict(list)
     for label in counts.index:

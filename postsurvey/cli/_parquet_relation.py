@@ -1,0 +1,84 @@
+"""A Parquet file as a DuckDB relation, if DuckDB sees in it what `read_table` would."""
+
+import glob
+from collections.abc import Iterator
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from postsurvey.cli._relation import BATCH, UNCHECKED, Untidy, check_case, connection, select
+from postsurvey.tables._files._source import Source
+from postsurvey.tables._files._typed import from_arrow
+
+
+def open_parquet(path: Path, source: Source) -> duckdb.DuckDBPyRelation:
+    with pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file:
+        schema = file.schema_arrow
+        check_case(schema.names)
+        if not file.metadata.num_rows:
+            raise Untidy("on a file without rows")
+        empty = from_arrow(schema.empty_table(), source)
+        # pandas stores an index such as 1, 2, 3 as a note, and not as a column.
+        indexes = (schema.pandas_metadata or {}).get("index_columns", ())
+        noted = [str(each["name"]) for each in indexes if isinstance(each, dict) and each["name"] is not None]
+        for name in [*noted, *empty]:
+            if name not in schema.names and source.options.matters(name):
+                raise Untidy(f"as only pandas can restore the column {name!r}")
+        columns = {
+            name: _reading(file, name, source).format(f"#{schema.names.index(name) + 1}")
+            if source.options.matters(name)
+            else UNCHECKED
+            for name in empty
+        }
+    return select(connection().read_parquet(glob.escape(str(path)), hive_partitioning=False), columns)
+
+
+def _reading(file: pq.ParquetFile, name: str, source: Source) -> str:
+    """Return the SQL that gives a column the careful reader's values."""
+    field, types = file.schema_arrow.field(name), pa.types
+    kind = field.type
+    if b"ARROW:extension:name" in (field.metadata or ()):
+        raise Untidy(f"as column {name!r} has a type of another library's own")
+    if types.is_integer(kind) or types.is_boolean(kind) or types.is_decimal(kind) or types.is_float32(kind):
+        return "{}"
+    if types.is_date(kind):
+        return "CAST({} AS TIMESTAMP)"
+    if types.is_timestamp(kind) and kind.tz in (None, "UTC"):
+        return "{}"
+    if types.is_null(kind):
+        return "CAST({} AS DOUBLE)"
+    if types.is_float64(kind):
+        whole = all(_read(each, file, name, source).dtype.kind == "i" for each in _batches(file, name))
+        return "CAST({} AS BIGINT)" if whole else "{}"
+    if _is_text(kind):
+        for batch in _batches(file, name):
+            texts = batch.cast(pa.large_string())  # In printable ASCII, tidying only trims spaces.
+            values = pc.unique(texts.filter(pc.invert(pc.ascii_is_printable(texts))))
+            trimmed = pc.utf8_trim(values, " ").to_pylist()
+            if _read(values, file, name, source).astype(object).fillna("").tolist() != trimmed:
+                raise Untidy(f"as column {name!r} has spaces or accents that need tidying")
+        return "nullif(trim({}, ' '), '')"
+    if types.is_dictionary(kind) and _is_text(kind.value_type):
+        levels: dict[str, None] = {}
+        for values in _batches(file, name):
+            levels |= dict.fromkeys(values.dictionary.to_pylist())
+        if kind.ordered or list(levels) != sorted(levels):
+            raise Untidy(f"as it would lose the order of the categories of {name!r}")
+        return "{}"
+    raise Untidy(f"as column {name!r} holds values of type {kind}")
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return str(kind) in ("string", "large_string", "string_view")
+
+
+def _batches(file: pq.ParquetFile, name: str) -> Iterator[pa.Array]:
+    return (batch.column(name) for batch in file.iter_batches(BATCH, columns=[name]))
+
+
+def _read(values: pa.Array, file: pq.ParquetFile, name: str, source: Source) -> pd.Series:
+    return from_arrow(pa.table({name: values}, metadata=file.schema_arrow.metadata), source)[name]
