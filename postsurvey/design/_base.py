@@ -59,6 +59,17 @@ def condition_error() -> SurveyError:
     )
 
 
+def unknown_condition(condition: Any, rows: int) -> tuple[Notice, ...]:
+    """Say that a subset left out rows for which its condition is missing, if there are any."""
+    name = condition if isinstance(condition, str) else getattr(condition, "name", None)
+    shown = "its condition" if name is None else repr(name)
+    return (
+        (Notice(f"The subset leaves out {counted(rows, 'row')} for which {shown} is missing."),)
+        if rows
+        else ()
+    )
+
+
 def check_new_name(name: str, columns: Container[Any]) -> None:
     if name in columns:
         raise SurveyError(f"The data already has a column {name!r}. Choose another name with weight=.")
@@ -77,6 +88,8 @@ class DesignBase(Record):
     _outcome: tuple[Term, ...] = ()
     _variance: str | None = None
     _notices: tuple[Notice, ...] = ()
+    #: Whether the rows stay in a query engine.
+    _lazy: bool = False
 
     def _replace(self, **state: Any) -> Self:
         new = object.__new__(type(self))
@@ -209,7 +222,8 @@ class DesignBase(Record):
         if not inside.any():
             shown = repr(condition) if isinstance(condition, str) else "the condition"
             warn(f"No row meets {shown}, so the subset is empty. Check its labels and values.")
-        return self._replace(inside=inside)
+        unknown = self._columns.count(np.isnan(truth), self._active)
+        return self._replace(inside=inside, notices=self._notices + unknown_condition(condition, unknown))
 
     def assign(self, **columns: Any) -> Self:
         """Add or replace columns. Strata, clusters and weights stay as they were first read.
@@ -238,7 +252,7 @@ class DesignBase(Record):
                 values = (
                     design._columns.series(node.name).array
                     if isinstance(node, Name)
-                    else as_column(evaluate(node, design._columns))
+                    else as_column(evaluate(node, design._columns), design._columns.as_r)
                 )
             else:
                 values = design._per_row(source, f"Column {name!r}").array

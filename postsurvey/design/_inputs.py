@@ -14,8 +14,8 @@ from postsurvey._typing import Bools, Floats
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate_labels, evaluate_numbers, evaluate_term
 from postsurvey.formula._syntax import Name, Node, deparse
-from postsurvey.formula._terms import read_terms, term_name
-from postsurvey.formula._values import as_numbers
+from postsurvey.formula._terms import numeric_terms, term_name
+from postsurvey.formula._values import LONG, as_numbers
 from postsurvey.tables._codes import Coded, Groups, cross
 from postsurvey.tables._columns import Columns, floats, kind_of
 from postsurvey.tables._joint import cross_small
@@ -63,7 +63,7 @@ def read_numbers(value: Any, columns: Columns, argument: str) -> list[tuple[str,
             if len(term) == 1
             else as_numbers(evaluate_term(term, columns)),
         )
-        for term in read_terms(value, columns)
+        for term in numeric_terms(value, columns, argument)
     ]
 
 
@@ -87,6 +87,7 @@ def check_range(title: str, values: Floats, columns: Columns, noun: str, remedy:
 def read_labels(node: Node, columns: Columns, role: str, keep: Bools | None = None) -> Coded:
     """Read a column of labels, none of which may be missing in the rows to `keep`."""
     column = evaluate_labels(node, columns)
+    _doubt_rounding(node, column, columns)
     missing = column.missing()
     if missing is not None and (missing := missing if keep is None else missing & keep).any():
         raise SurveyError(
@@ -95,6 +96,17 @@ def read_labels(node: Node, columns: Columns, role: str, keep: Bools | None = No
             "their own."
         )
     return column
+
+
+def _doubt_rounding(node: Node, column: Coded, columns: Columns) -> None:
+    """Warn of labels that are floats, and too long for floats to have kept them apart."""
+    if column.levels.dtype.kind == "f":
+        limit = 2**24 if isinstance(node, Name) and columns.is_single(node.name) else LONG
+        if len(long := column.levels[np.isfinite(column.levels) & (np.abs(column.levels) > limit)]):
+            warn(
+                f"Column {deparse(node)!r} holds labels as floats too long to be exact, such as "
+                f"{long[0]:.0f}, so different ones may have run together. Read it as text or as 'Int64'."
+            )
 
 
 def read_groups(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from postsurvey._messages import counted, listing
+from postsurvey._messages import counted, listing, warn
 from postsurvey._typing import Floats, Spec
 from postsurvey.design._base import DesignBase
 from postsurvey.design._scope import Scope
@@ -12,7 +12,7 @@ from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate_labels, evaluate_term
 from postsurvey.formula._matrix import finite_numbers
 from postsurvey.formula._syntax import Node, deparse
-from postsurvey.formula._terms import Term, read_terms, term_name
+from postsurvey.formula._terms import Term, read_formula, read_terms, term_name
 from postsurvey.formula._values import Logical, as_numbers
 from postsurvey.statistics._ratios import Indicator, Measure
 from postsurvey.tables._codes import Coded
@@ -51,6 +51,8 @@ def outcome_terms(design: DesignBase, spec: Spec | None) -> tuple[Term, ...]:
     terms = design._outcome if spec is None else read_terms(spec, design._columns)
     if not terms:
         raise no_outcome()
+    if isinstance(spec, str) and read_formula(spec, design._columns).constant:
+        warn(f"In {spec!r}, the constant is an intercept, and has no effect. For arithmetic, use I(...).")
     return terms
 
 
@@ -65,7 +67,7 @@ def read_variables(
     design: DesignBase, terms: Sequence[Term], scope: Scope, dropna: bool
 ) -> tuple[list[Variable], Scope]:
     """Evaluate terms. With `dropna`, a row that lacks any of them leaves the scope."""
-    variables, complete = [], scope
+    variables, complete, lacking = [], scope, []
     for term in terms:
         name, value = term_name(term), evaluate_term(term, design._columns)
         if isinstance(value, Coded):
@@ -75,7 +77,12 @@ def read_variables(
             values, missing = finite_numbers(name, as_numbers(value), scope.inside, design._columns)
         if missing is not None and (count := design._columns.count(missing, scope.inside)):
             complete = complete.keeping(~missing, missing_note(name, count, dropna))
+            lacking.append(name)
         variables.append(Variable(name, values, not isinstance(value, Coded | Logical)))
+    if lacking and len(names := dict.fromkeys(each.name for each in variables)) > 1:
+        complete = complete.keeping(
+            None, f"Each of {listing(names)} is estimated from the rows that have them all."
+        )
     return variables, complete
 
 

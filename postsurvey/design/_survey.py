@@ -28,7 +28,7 @@ from postsurvey.design._scheme_methods import KnownScheme
 from postsurvey.design._small_samples import SmallSamples
 from postsurvey.design._stages import read_levels
 from postsurvey.design._weighting import Weighting
-from postsurvey.design._weights import read_weights
+from postsurvey.design._weights import doubt_fpc, read_weights
 from postsurvey.errors import SurveyError
 from postsurvey.results import Estimate
 from postsurvey.tables._columns import Columns, is_lazy
@@ -110,6 +110,8 @@ class SurveyDesign(Diagnosable, Inference, Weighting, SmallSamples, KnownScheme)
         levels = read_levels(self._columns, strata, clusters, fpc, lonely_psu)
         self._sampling = Clustered(levels)
         base = read_weights(self._columns, weights, probs, levels)
+        if weights is not None or probs is not None:
+            doubt_fpc(self._columns, base, levels, fpc)
         self._chain = Chain(base, base)
 
     def with_replicates(

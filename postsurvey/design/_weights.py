@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from postsurvey._messages import listing
+from postsurvey._messages import listing, warn
 from postsurvey._typing import Floats
-from postsurvey.design._inputs import check_range, read_numbers
-from postsurvey.design._stages import Level
+from postsurvey.design._inputs import check_range, is_spec, read_numbers
+from postsurvey.design._stages import Level, name_strata
 from postsurvey.errors import SurveyError
 from postsurvey.tables._columns import Columns
 
@@ -32,6 +32,27 @@ def read_weights(columns: Columns, weights: Any, probs: Any, levels: list[Level]
             "sampling fraction of 0. Give fpc= for every stage, or give weights= or probs=."
         )
     return 1 / _product(fractions, columns)
+
+
+def doubt_fpc(columns: Columns, weights: Floats, levels: list[Level], fpc: Any) -> None:
+    """Warn where the weights speak of a much larger population than the fpc, which then costs variance."""
+    if not levels[0].has_fpc or (stage := levels[0].stage).fraction.max() < 0.1:
+        return
+    census = all((level.stage.fraction == 1).all() for level in levels)
+    # A cluster's rows may be a subsample, so their weights say nothing of the clusters' fraction.
+    if not census and levels[0].clusters is not None:
+        return
+    strata = stage.row_strata()
+    typical = np.bincount(strata, weights) / np.maximum(
+        columns.count_by(strata, stage.strata, weights != 0), 1
+    )
+    if (odd := (stage.fraction >= 0.1) & (typical * stage.fraction > (1.25 if census else 3))).any():
+        warn(
+            f"{f'fpc={fpc!r}' if is_spec(fpc) else 'The fpc'} gives a sampling fraction of "
+            f"{listing(stage.fraction[odd].round(3))} in {name_strata(levels[:1], odd)}, but the weights "
+            f"there average {listing(typical[odd].round(2))}. If the fpc is wrong, the standard errors are "
+            "too small. Give the population's size at each stage, or leave fpc= out."
+        )
 
 
 def _product(factors: list[Floats], columns: Columns) -> Floats:

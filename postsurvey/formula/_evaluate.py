@@ -8,27 +8,51 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import suggestion
+from postsurvey._messages import held_warnings, listing, suggestion, warn
 from postsurvey._typing import Floats
 from postsurvey.errors import FormulaError, SurveyError
-from postsurvey.formula._functions import FUNCTIONS, interaction
+from postsurvey.formula._functions import FUNCTIONS, HIDDEN, IN_R, LEARNING, LEVELLING, interaction
 from postsurvey.formula._operators import binary, unary
-from postsurvey.formula._syntax import Call, Literal, Name, Node, Unary, deparse
+from postsurvey.formula._precision import with_thresholds_met
+from postsurvey.formula._syntax import Call, Literal, Name, Node, Unary, deparse, parts_of
 from postsurvey.formula._terms import Term, term_name
-from postsurvey.formula._values import Logical, Value, as_labels, as_numbers, constant, constants, stretch
-from postsurvey.tables._codes import Coded
+from postsurvey.formula._values import (
+    LONG,
+    Logical,
+    Matrix,
+    Value,
+    as_labels,
+    as_numbers,
+    constant,
+    constants,
+    length,
+    stretch,
+)
+from postsurvey.tables._codes import Coded, levels_in_use
 from postsurvey.tables._columns import Columns, floats, kind_of
 
 TRUTHS = {"T": True, "F": False, "True": True, "False": False}
-_KEYWORDS = {"from": "start"}
+_KEYWORDS = {"from": "start", "length": "length_out", "len": "length_out"}
 
 
 def evaluate(node: Node, columns: Columns) -> Floats | Logical | Coded:
     """Return the value of an expression in every row."""
+    value = evaluate_predictor(node, columns)
+    if not isinstance(value, Matrix):
+        return value
+    with _explained(node):
+        return as_numbers(value if len(value.names) > 1 else value.values[0])
+
+
+def evaluate_predictor(node: Node, columns: Columns) -> Floats | Logical | Coded | Matrix:
+    """Return the value of a model's variable, which may be several columns."""
     if isinstance(node, Name) or columns.repeats is not None:
         return _column(deparse(node), columns)
     with _explained(node):
-        return stretch(_value(node, columns), columns.rows)
+        value = _value(with_thresholds_met(node, columns.is_single), columns)
+        if isinstance(value, Matrix):
+            return Matrix(np.broadcast_to(value.values, (len(value.names), columns.rows)), value.names)
+        return stretch(value, columns.rows)
 
 
 def evaluate_constants(node: Node) -> tuple[Any, ...]:
@@ -37,11 +61,26 @@ def evaluate_constants(node: Node) -> tuple[Any, ...]:
         return constants(_value(node, Columns(pd.DataFrame(index=[0]))))
 
 
+def depends_on_other_rows(node: Node) -> bool:
+    """Tell whether a row's value may depend on which other rows there are, as with `scale(x)`."""
+    return any(_learns(part) for part in parts_of(node) if isinstance(part, Call))
+
+
+def _learns(call: Call) -> bool:
+    name = call.function.rpartition("::")[2]
+    if name == "cut":
+        breaks = *call.arguments[1:2], dict(call.keywords).get("breaks")
+        return any(isinstance(each, Literal) for each in breaks)
+    if name in ("as.numeric", "as.integer"):
+        return any(isinstance(each, Call) and each.function in LEVELLING for each in parts_of(call))
+    return name in LEARNING
+
+
 @contextmanager
 def _explained(node: Node) -> Iterator[None]:
-    """Turn whatever goes wrong in an expression into an error that quotes it."""
+    """Turn whatever goes wrong in an expression into an error or a warning that quotes it."""
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), held_warnings() as doubts:
             yield
     except FormulaError as error:
         raise FormulaError(f"In {deparse(node)[:200]}: {error}") from None
@@ -51,6 +90,8 @@ def _explained(node: Node) -> Iterator[None]:
         raise FormulaError(
             f"Cannot evaluate {deparse(node)[:200]}: check each function's arguments ({error})."
         ) from None
+    for doubt in dict.fromkeys(doubts):
+        warn(f"In {deparse(node)[:200]}: {doubt}")
 
 
 def evaluate_labels(node: Node, columns: Columns) -> Coded:
@@ -101,8 +142,10 @@ def _value(node: Node, columns: Columns) -> Value:
         case Name(name):
             values = _column(name, columns)
             # Identifiers beyond 2^53 would run together as floats.
-            huge = isinstance(values, np.ndarray) and np.fmax.reduce(np.abs(values)) >= 2**53
-            return columns.coded(name) if huge and columns.series(name).dtype.kind in "iu" else values
+            huge = isinstance(values, np.ndarray) and np.fmax.reduce(np.abs(values)) >= LONG
+            if huge and columns.series(name).dtype.kind != "f":
+                return columns.coded(name)
+            return values.in_full() if columns.as_r and isinstance(values, Coded) else values
         case Literal(value):
             return constant(value)
         case Unary(operator, operand):
@@ -116,13 +159,50 @@ def _value(node: Node, columns: Columns) -> Value:
 
 
 def _call(node: Call, columns: Columns) -> Value:
-    if node.function not in FUNCTIONS:
+    name = node.function.rpartition("::")[2]
+    if name == "cbind":
+        return _bound(node, columns)
+    function = (IN_R.get(name) if columns.as_r else None) or FUNCTIONS.get(name) or HIDDEN.get(name)
+    if function is None:
         raise FormulaError(
-            f"{node.function[:60]}() is not a function that formulas know. "
-            f"{suggestion(node.function, FUNCTIONS)} Or compute the column with pandas first."
+            f"{name[:60]}() is not a function that formulas know. "
+            f"{suggestion(name, [*FUNCTIONS, 'cbind'])} Or compute the column with pandas first."
         )
-    arguments = [_value(argument, columns) for argument in node.arguments]
+    arguments: list[Any] = [_value(argument, columns) for argument in node.arguments]
     keywords = {
         _KEYWORDS.get(key, key.replace(".", "_")): _value(value, columns) for key, value in node.keywords
     }
-    return FUNCTIONS[node.function](*arguments, **keywords)
+    if name in LEARNING:
+        arguments.insert(0, columns.seen)
+        if columns.seen is not None and len(arguments) > 1 and isinstance(arguments[1], np.ndarray):
+            # The old rows that are not seen are outside a subset, and their values must not matter.
+            unseen = ~columns.seen & (np.arange(columns.rows) < columns.rows - columns.new)
+            arguments[1] = np.where(unseen, np.nan, arguments[1])
+    elif name in LEVELLING and "levels" not in keywords and (name != "factor" or len(arguments) == 1):
+        arguments = [_with_seen_levels(each, columns, name in ("factor", "C")) for each in arguments]
+    return function(*arguments, **keywords)
+
+
+def _bound(node: Call, columns: Columns) -> Matrix:
+    """``cbind()`` names a column by its keyword or its variable."""
+    given = [(deparse(each) if isinstance(each, Name) else "", each) for each in node.arguments]
+    names, parts = zip(*given, *node.keywords, strict=True)
+    values = np.array([as_numbers(stretch(_value(part, columns), columns.rows)) for part in parts])
+    return Matrix(values, tuple(str(name or k) for k, name in enumerate(names, 1)))
+
+
+def _with_seen_levels(value: Value, columns: Columns, anew: bool) -> Value:
+    """Keep the levels of the rows seen. A factor keeps all of its own, unless it is made `anew`."""
+    if columns.seen is None or isinstance(value, tuple) or length(value) != columns.rows:
+        return value
+    column = as_labels(value)
+    if not anew and (column.declared or column.categories is not None):
+        return column
+    kept = levels_in_use(column, columns.seen & (column.codes >= 0))
+    new = slice(columns.rows - columns.new, None)
+    if (lost := (kept.codes[new] < 0) & (column.codes[new] >= 0)).any():
+        raise FormulaError(
+            f"The new data has {listing(column.levels[np.unique(column.codes[new][lost])])}, which the model "
+            f"has not seen. Its levels are {listing(kept.levels)}."
+        )
+    return kept

@@ -10,20 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import listing
-from postsurvey._typing import Floats
+from postsurvey._messages import listing, show, warn
+from postsurvey._typing import Bools, Floats
 from postsurvey.errors import FormulaError
+from postsurvey.formula._bases import bs, ns, poly, scale, seen_numbers
+from postsurvey.formula._conversions import as_character, as_numeric, as_numeric_in_r, paste
 from postsurvey.formula._operators import sequence
+from postsurvey.formula._syntax import DECIMAL, SINGLE
 from postsurvey.formula._values import (
     Logical,
     Value,
     as_labels,
     as_numbers,
     constants,
+    flag,
     is_missing,
     logical,
 )
-from postsurvey.tables._codes import Coded, code, drop_unused, object_array
+from postsurvey.tables._codes import Coded, as_entered, code, drop_unused, object_array
 from postsurvey.tables._labels import label_text, match_labels
 
 MAX_LEVELS = 1_000_000
@@ -40,7 +44,14 @@ def factor(
         column = Coded(column.spread(place, -1), object_array(chosen))
     names = column.levels if labels is None else _labels(labels, len(column.levels))
     merged, names = pd.factorize(names)
-    return Coded(column.spread(merged, -1), names, None, _flag(ordered, column.ordered), True)
+    return Coded(column.spread(merged, -1), names, None, flag(ordered, column.ordered), True)
+
+
+def as_factor(x: Value) -> Coded:
+    """Unlike `factor`, keep the levels of what is a factor already."""
+    if isinstance(x, Coded) and (x.declared or x.categories is not None):
+        return replace(x, declared=True)
+    return factor(x)
 
 
 def relevel(x: Value, ref: Value) -> Coded:
@@ -49,7 +60,24 @@ def relevel(x: Value, ref: Value) -> Coded:
     if first < 0:
         raise FormulaError(f"The reference level must be one of {listing(column.levels)}.")
     order = np.r_[first, np.delete(np.arange(len(column.levels)), first)]
-    return Coded(column.spread(np.argsort(order), -1), column.levels[order], declared=True)
+    levels, categories = column.levels[order], column.categories
+    if categories is not None:
+        categories = categories[np.argsort([each != levels[0] for each in categories], kind="stable")]
+    return Coded(column.spread(np.argsort(order), -1), levels, declared=True, categories=categories)
+
+
+def relevel_in_r(x: Value, ref: Value) -> Coded:
+    """In R, a number is a level's position."""
+    column, (given,) = as_labels(x), constants(ref)
+    if not isinstance(given, float):
+        return relevel(column, ref)
+    quoted = f"For the level {label_text(given)}, write ref = '{label_text(given)}'."
+    if not 1 <= given < len(column.levels) + 1:
+        raise FormulaError(f"A number is a position, and there are {len(column.levels)} levels. {quoted}")
+    level = column.levels[int(given) - 1]
+    if label_text(given) != label_text(level) and label_text(given) in map(label_text, column.levels):
+        warn(f"As in R, a number is a position, so the reference is the level {show(level)}. {quoted}")
+    return relevel(column, (level,))
 
 
 def interaction(*values: Value, drop: Value | None = None, sep: Value | None = None) -> Coded:
@@ -67,10 +95,12 @@ def interaction(*values: Value, drop: Value | None = None, sep: Value | None = N
     if len(set(names)) < len(names):
         raise FormulaError(f"Different crossings get one name when joined by {joint!r}. Set sep.")
     crossed = Coded(codes, object_array(names), declared=True)
-    return drop_unused(crossed) if _flag(drop, False) else crossed
+    return drop_unused(crossed) if flag(drop, False) else crossed
 
 
 def cut(
+    seen: Bools | None,
+    /,
     x: Value,
     breaks: Value,
     labels: Value | None = None,
@@ -80,18 +110,18 @@ def cut(
     ordered_result: Value | None = None,
 ) -> Coded | Floats:
     numbers = as_numbers(x)
-    edges = _edges(numbers, np.array(constants(breaks), dtype=float))
-    closed_right, closed_end = _flag(right, True), _flag(include_lowest, False)
+    edges = _edges(numbers, seen, np.array(constants(breaks), dtype=float))
+    closed_right, closed_end = flag(right, True), flag(include_lowest, False)
     codes = np.searchsorted(edges, numbers, side="left" if closed_right else "right") - 1
     if closed_end:
         end = 0 if closed_right else len(edges) - 1
         codes[numbers == edges[end]] = max(end - 1, 0)
     codes[codes == len(edges) - 1] = -1
-    if isinstance(labels, Logical) and not _flag(labels, True):
+    if isinstance(labels, Logical) and not flag(labels, True):
         return np.where(codes < 0, np.nan, codes + 1.0)
     digits = 3 if dig_lab is None else int(as_numbers(dig_lab)[0])
     names = _intervals(edges, digits, closed_right, closed_end)
-    column = Coded(codes, object_array(names), ordered=_flag(ordered_result, False), declared=True)
+    column = Coded(codes, object_array(names), ordered=flag(ordered_result, False), declared=True)
     if labels is None:
         return column
     merged, given = pd.factorize(_labels(labels, len(names)))
@@ -107,27 +137,26 @@ def ifelse(test: Value, yes: Value, no: Value) -> Value:
     return Logical(picked) if isinstance(yes, Logical) and isinstance(no, Logical) else picked
 
 
-def as_numeric(x: Value) -> Floats:
-    """Read labels that are numbers as those numbers; count other levels from 1, as R does."""
-    if not isinstance(x, Coded):
-        return as_numbers(x)
-    numbers = np.asarray(pd.to_numeric(x.levels, errors="coerce"), dtype=float)
-    if x.declared or np.isnan(numbers).all():
-        numbers = np.arange(1.0, len(x.levels) + 1)
-    return x.spread(numbers, np.nan)
-
-
-def as_character(x: Value) -> Coded:
-    column = as_labels(x)
-    return code(column.spread(object_array(list(map(label_text, column.levels))), None))
-
-
 def _log(x: Value, base: Value | None = None) -> Floats:
-    return np.log(as_numbers(x)) / (1.0 if base is None else np.log(as_numbers(base)))
+    numbers, bases = as_numbers(x), np.array([np.e]) if base is None else as_numbers(base)
+    if len(bases) == 1 and (exact := {np.e: np.log, 2: np.log2, 10: np.log10}.get(bases[0])):
+        return exact(numbers)
+    return np.log(numbers) / np.log(bases)
 
 
 def _round(x: Value, digits: Value | None = None) -> Floats:
-    return np.round(as_numbers(x), 0 if digits is None else int(as_numbers(digits)[0]))
+    """Of the two floats with so many decimals either side, take the nearer; in a tie, the even one."""
+    numbers = as_numbers(x)
+    power = 10.0 ** np.floor(0.5 + (0.0 if digits is None else as_numbers(digits)))
+    below = np.floor(scaled := numbers * power)
+    down, up = below / power, np.ceil(scaled) / power
+    lower = (numbers - down < up - numbers) | ((numbers - down == up - numbers) & (below % 2 == 0))
+    rounded = np.where(lower, down, up)
+    return np.where(np.abs(scaled) >= 1e15, numbers, np.where(power < 1, np.rint(rounded), rounded))
+
+
+def _single(x: Value) -> Value:
+    return x.astype(np.float32).astype(float) if isinstance(x, np.ndarray) else x
 
 
 def _numeric(function: Callable[..., Any]) -> Callable[..., Value]:
@@ -136,12 +165,8 @@ def _numeric(function: Callable[..., Any]) -> Callable[..., Value]:
 
 def _parallel(strict: Callable[..., Any], lenient: Callable[..., Any]) -> Callable[..., Value]:
     return lambda *values, na_rm=None: reduce(
-        lenient if _flag(na_rm, False) else strict, map(as_numbers, values)
+        lenient if flag(na_rm, False) else strict, map(as_numbers, values)
     )
-
-
-def _flag(value: Value | None, default: bool) -> bool:
-    return default if value is None else bool(constants(value)[0])
 
 
 def _labels(labels: Value, count: int) -> Any:
@@ -151,12 +176,12 @@ def _labels(labels: Value, count: int) -> Any:
     return object_array([label_text(name) for name in names])
 
 
-def _edges(numbers: Floats, breaks: Floats) -> Floats:
+def _edges(numbers: Floats, seen: Bools | None, breaks: Floats) -> Floats:
     """Return the cut points. One number asks for that many equal intervals over the range."""
     if len(breaks) == 1:
         if not 2 <= breaks[0] <= 10_000:
             raise FormulaError("cut() needs cut points, or from 2 to 10,000 intervals.")
-        known = numbers[np.isfinite(numbers)]
+        known = seen_numbers(numbers, seen)
         low, high = known.min(), known.max()
         margin = (high - low or abs(low) or 1.0) / 1000
         if low == high:
@@ -187,11 +212,17 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "c": lambda *values: tuple(each for value in values for each in constants(value)),
     "seq": sequence,
     "factor": factor,
-    "as.factor": lambda x: factor(x),
+    "as.factor": as_factor,
     "C": lambda x: factor(x),
     "relevel": relevel,
     "interaction": interaction,
     "cut": cut,
+    "paste": paste,
+    "paste0": lambda *values: paste(*values, sep=("",)),
+    "poly": poly,
+    "ns": ns,
+    "bs": bs,
+    "scale": scale,
     "ifelse": ifelse,
     "is.na": lambda x: logical(is_missing(x)),
     "as.numeric": as_numeric,
@@ -212,3 +243,13 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "pmin": _parallel(np.minimum, np.fmin),
     "pmax": _parallel(np.maximum, np.fmax),
 }
+#: Those that mean something else in R.
+IN_R: dict[str, Callable[..., Value]] = {
+    "relevel": relevel_in_r,
+    "as.numeric": as_numeric_in_r,
+    "as.integer": lambda x: np.trunc(as_numeric_in_r(x)),
+}
+HIDDEN: dict[str, Callable[..., Value]] = {DECIMAL: _numeric(as_entered), SINGLE: _single}
+#: Those that depend on other rows. The first kind are told which rows to learn from.
+LEARNING = ("cut", "poly", "ns", "bs", "scale")
+LEVELLING = ("factor", "as.factor", "C", "interaction")

@@ -8,17 +8,18 @@ from math import prod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from postsurvey._messages import counted, listing
 from postsurvey._typing import Bools, Floats
 from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.formula._coding import Part, full_rank_parts, marginal_parts
-from postsurvey.formula._evaluate import evaluate
+from postsurvey.formula._evaluate import evaluate_predictor
 from postsurvey.formula._new_data import evaluate_new
 from postsurvey.formula._syntax import Call, Name, Node, deparse
 from postsurvey.formula._terms import Formula, Term
-from postsurvey.formula._values import Logical, as_labels, as_numbers
-from postsurvey.tables._codes import Coded
+from postsurvey.formula._values import Logical, Matrix, as_labels, as_numbers
+from postsurvey.tables._codes import Coded, levels_in_use
 from postsurvey.tables._columns import Columns
 from postsurvey.tables._labels import label_text, match_labels
 
@@ -35,13 +36,17 @@ class Predictor:
     node: Node
     levels: tuple[Any, ...] | None = None
     polynomial: bool = False
+    #: The names of its columns, if it is a matrix.
+    parts: tuple[str, ...] = ()
 
     def width(self, full: bool) -> int:
-        return 1 if self.levels is None else max(len(self.levels) - (not full), 0)
+        return max(len(self.parts), 1) if self.levels is None else max(len(self.levels) - (not full), 0)
 
     def names(self, full: bool) -> list[tuple[str, str]]:
         """Name each column as statsmodels does, and as R does."""
         name = str(deparse(self.node))
+        if len(self.parts) > 1:
+            return [(f"{name}[{k}]", name + part) for k, part in enumerate(self.parts)]
         if self.levels is None:
             return [(name, name)]
         if self.polynomial and not full:
@@ -56,7 +61,7 @@ class Predictor:
     def column(self, values: Any, full: bool, k: int) -> Any:
         """Return column `k`, from the variable's numbers or level codes."""
         if self.levels is None:
-            return values
+            return values[k] if self.parts else values
         if self.polynomial and not full:
             from patsy import Poly
 
@@ -193,11 +198,11 @@ def _lay_out(
     return layout, spans
 
 
-def _evaluated(node: Node, columns: Columns) -> Floats | Logical | Coded:
+def _evaluated(node: Node, columns: Columns) -> Floats | Logical | Coded | Matrix:
     match node:
         case Call("factor" | "as.factor" | "C", (Name(name),), ()) if name in columns:
             return columns.coded(name)  # The same levels, without a detour through floats.
-    return evaluate(node, columns)
+    return evaluate_predictor(node, columns)
 
 
 def _is_offset(node: Node) -> bool:
@@ -205,15 +210,22 @@ def _is_offset(node: Node) -> bool:
 
 
 def _cleaned(
-    nodes: Sequence[Node], raw: Sequence[Floats | Logical | Coded], columns: Columns, keep: Bools | None
-) -> tuple[list[Floats | Coded], Bools | None, dict[Any, int]]:
+    nodes: Sequence[Node],
+    raw: Sequence[Floats | Logical | Coded | Matrix],
+    columns: Columns,
+    keep: Bools | None,
+) -> tuple[list[Floats | Coded | Matrix], Bools | None, dict[Any, int]]:
     """Return finite numbers or labels, the kept rows that lack any, and how many lack each."""
-    values: list[Floats | Coded] = []
+    values: list[Floats | Coded | Matrix] = []
     gaps = {}
     for node, value in zip(nodes, raw, strict=True):
         if isinstance(value, np.ndarray):
             numbers, gap = finite_numbers(deparse(node), value, keep, columns)
             values.append(numbers)
+        elif isinstance(value, Matrix):
+            parts = [finite_numbers(deparse(node), each, keep, columns)[0] for each in value.values]
+            values.append(replace(value, values=np.array(parts)))
+            gap = np.isnan(value.values.sum(axis=0))
         else:
             values.append(labels := as_labels(value))
             gap = labels.missing()
@@ -246,35 +258,26 @@ def finite_numbers(
     return np.where(huge | np.isnan(values), 0.0, values), np.isnan(values)
 
 
-def levels_in_use(column: Coded, used: Bools | None) -> Coded:
-    """Drop the levels that none of the `used` rows has. Those rows must all have a label."""
-    if used is None and column.counts is not None:
-        return column
-    occurs = (
-        np.bincount(column.codes if used is None else column.codes[used], minlength=len(column.levels)) > 0
-    )
-    if occurs.all():
-        return column
-    codes = column.spread(np.where(occurs, np.cumsum(occurs) - 1, -1), -1)
-    return replace(column, codes=codes, levels=column.levels[occurs], counts=None)
-
-
 def _predictor(
-    node: Node, value: Floats | Coded, used: Bools | None, r_coding: bool
+    node: Node, value: Floats | Coded | Matrix, used: Bools | None, r_coding: bool
 ) -> tuple[Predictor, Any]:
     """Describe a variable, and return its numbers or its codes among the levels in use."""
+    if isinstance(value, Matrix):
+        return Predictor(node, parts=value.names), value.values
     if not isinstance(value, Coded):
         return Predictor(node), value
     value = levels_in_use(value, used)
     codes, levels = value.codes, value.levels
     codes = codes.astype(np.int8) if len(levels) < 127 else codes
-    return Predictor(node, tuple(levels.tolist()), r_coding and value.ordered), codes
+    # pandas calls the bands of pd.cut ordered, whereas those of R's cut are not.
+    polynomial = r_coding and value.ordered and not any(isinstance(each, pd.Interval) for each in levels[:1])
+    return Predictor(node, tuple(levels.tolist()), polynomial), codes
 
 
-def _conformed(predictor: Predictor, value: Floats | Coded, used: Bools | None) -> Any:
+def _conformed(predictor: Predictor, value: Floats | Coded | Matrix, used: Bools | None) -> Any:
     """Return new values as the numbers, or the codes, that the model knows."""
     if predictor.levels is None:
-        return as_numbers(value)
+        return value.values if isinstance(value, Matrix) else as_numbers(value)
     name, labels = deparse(predictor.node), as_labels(value)
     place = match_labels(labels.levels.tolist(), predictor.levels, f"the new data's {name!r}")
     codes = labels.spread(place, -1)
@@ -286,7 +289,7 @@ def _conformed(predictor: Predictor, value: Floats | Coded, used: Bools | None) 
     return codes
 
 
-def _offset(values: Sequence[Floats | Coded], used: Bools | None) -> Floats | None:
+def _offset(values: Sequence[Floats | Coded | Matrix], used: Bools | None) -> Floats | None:
     if not values:
         return None
     total = reduce(np.add, map(as_numbers, values))

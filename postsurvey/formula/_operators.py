@@ -1,12 +1,15 @@
 """R's operators, with its logic of missing values."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import listing
+from postsurvey._messages import listing, suggestion, warn
 from postsurvey._typing import Floats
 from postsurvey.errors import FormulaError
 from postsurvey.formula._values import (
@@ -15,12 +18,13 @@ from postsurvey.formula._values import (
     as_labels,
     as_numbers,
     constants,
+    is_long,
     is_missing,
     level_numbers,
     logical,
 )
-from postsurvey.tables._codes import Coded
-from postsurvey.tables._labels import label_text
+from postsurvey.tables._codes import Coded, code, object_array
+from postsurvey.tables._labels import label_key
 
 MAX_SEQUENCE = 100_000
 
@@ -55,6 +59,9 @@ def unary(operator: str, value: Value) -> Value:
 
 
 def binary(operator: str, left: Value, right: Value) -> Value:
+    whole = operator in {*_COMPARISONS, "+", "-", "*", "%%", "%/%"} and (is_long(left) or is_long(right))
+    if whole and (exact := _exactly(operator, left, right)) is not None:
+        return exact
     if operator in _ARITHMETIC:
         return _ARITHMETIC[operator](as_numbers(left), as_numbers(right))
     if operator in _COMPARISONS:
@@ -69,16 +76,78 @@ def binary(operator: str, left: Value, right: Value) -> Value:
     raise FormulaError("A formula can have only one ~.")
 
 
-def sequence(start: Value, to: Value, by: Value | None = None) -> tuple[float, ...]:
-    """``seq(start, to, by)`` and ``start:to``."""
-    (first,), (last,) = constants(as_numbers(start)), constants(as_numbers(to))
-    if first is None or last is None:
-        raise FormulaError("A sequence cannot start or end at NA.")
-    step = (1.0 if last >= first else -1.0) if by is None else constants(as_numbers(by))[0]
-    steps = (last - first) / step if step else -1
+def sequence(
+    start: Value | None = None,
+    to: Value | None = None,
+    by: Value | None = None,
+    length_out: Value | None = None,
+) -> tuple[float, ...]:
+    """``start:to``, and ``seq()`` with any of its arguments that settle a sequence."""
+    first, last, step, count = (
+        None if each is None else _finite(each) for each in (start, to, by, length_out)
+    )
+    if count is not None:
+        count = math.ceil(count)
+        if None not in (first, last, step) or not 0 < count <= MAX_SEQUENCE:
+            raise FormulaError(f"Give length.out from 1 to {MAX_SEQUENCE:,}, and two of from, to and by.")
+        if first is not None and last is not None:
+            return tuple(np.linspace(first, last, count).tolist())
+        offsets = (1.0 if step is None else step) * np.arange(count)
+        return tuple(
+            ((1.0 if first is None else first) + offsets if last is None else last - offsets[::-1]).tolist()
+        )
+    if last is None and step is None:
+        first, last = None, first
+    first, last = (1.0 if end is None else end for end in (first, last))
+    step = (1.0 if last >= first else -1.0) if step is None else step
+    steps = 0 if last == first else (last - first) / step if step else -1
     if not 0 <= steps < MAX_SEQUENCE:
         raise FormulaError(f"A sequence must reach its end in under {MAX_SEQUENCE:,} steps.")
-    return tuple((first + step * np.arange(int(steps + 1e-10) + 1)).tolist())
+    values = first + step * np.arange(int(steps + 1e-10) + 1)
+    return tuple(np.clip(values, min(first, last), max(first, last)).tolist())
+
+
+def _finite(value: Value) -> float:
+    (number,) = constants(as_numbers(value))
+    if number is None or math.isinf(number):
+        raise FormulaError("A sequence cannot be made from NA or Inf.")
+    return float(number)
+
+
+def _exactly(operator: str, left: Value, right: Value) -> Value | None:
+    """Work on long whole numbers as Python's integers, if both sides are whole."""
+    sides = [as_labels(side) for side in (left, right)]
+    for side in sides:
+        numbers = level_numbers(side)
+        if numbers is None or (numbers % 1 != 0).any():
+            return None
+    a, b = (side.spread(object_array([*map(int, side.levels.tolist())]), 1) for side in sides)
+    missing = is_missing(sides[0]) | is_missing(sides[1])
+    if operator in _COMPARISONS:
+        return logical(_COMPARISONS[operator](a, b), missing)
+    if operator in ("%%", "%/%") and (b == 0).any():
+        return None
+    result = code(np.where(missing, np.array(None), _ARITHMETIC[operator](a, b)))
+    return result if is_long(result) else as_numbers(result)
+
+
+def absent_label_warning(labels: Sequence[Any], known: Sequence[Any]) -> str:
+    texts = [label_key(each) for each in known]
+    return f"The label {listing(labels)} never occurs, so nothing equals it. {suggestion(labels[0], texts)}"
+
+
+def _doubt_labels(column: Coded, choices: Sequence[Any]) -> None:
+    """Warn of text that a column never holds. A number or a blank that is absent is nothing odd."""
+    known = column.levels if column.categories is None else column.categories
+    if len(column.codes) == 1 or not len(known):
+        return
+    textual = level_numbers(replace(column, declared=False)) is None
+    doubtful = [
+        each for each in choices if (each.strip() if isinstance(each, str) else textual and each is not None)
+    ]
+    keys = set(map(label_key, known)) if doubtful else ()
+    if absent := [each for each in doubtful if label_key(each) not in keys]:
+        warn(absent_label_warning(absent, known[:1000].tolist()))
 
 
 def _connect(decisive: bool, a: Floats, b: Floats) -> Logical:
@@ -90,11 +159,9 @@ def _connect(decisive: bool, a: Floats, b: Floats) -> Logical:
 def _member(value: Value, choices: tuple[Any, ...]) -> Logical:
     column = as_labels(value)
     truths = column.levels.dtype.kind == "b"
-    wanted = {label_text(choice) for choice in choices if choice is not None}
-    found = [
-        label_text(level) in wanted or (truths and label_text(int(level)) in wanted)
-        for level in column.levels
-    ]
+    wanted = {label_key(choice) for choice in choices if choice is not None}
+    found = [label_key(level) in wanted or (truths and str(int(level)) in wanted) for level in column.levels]
+    _doubt_labels(column, choices)
     return logical(column.spread(np.array(found, dtype=bool), None in choices))
 
 
@@ -102,12 +169,15 @@ def _comparable(left: Value, right: Value, equality: bool) -> tuple[Floats, Floa
     """Return both sides as numbers that compare as the sides do."""
     if not any(isinstance(side, Coded) and level_numbers(side) is None for side in (left, right)):
         return as_numbers(left), as_numbers(right)
-    a, b = as_labels(left), as_labels(right)
+    a, b = as_labels(left).in_full(), as_labels(right).in_full()
     if is_missing(a).all() or is_missing(b).all():
         return np.full(len(a.codes), np.nan), np.full(len(b.codes), np.nan)
-    keys = [list(map(label_text, side.levels)) for side in (a, b)]
-    if dates := [side for side in (a, b) if isinstance(side.levels[0], pd.Timestamp)]:
-        zone = dates[0].levels[0].tz
+    keys = [list(map(label_key, side.levels)) for side in (a, b)]
+    for column, other in ((a, b), (b, a)) if equality else ():
+        if len(other.codes) == 1:
+            _doubt_labels(column, constants(other))
+    if dates := [side for side in (a, b) if isinstance(side.levels[0], date)]:
+        zone = pd.Timestamp(dates[0].levels[0]).tz
         keys = [[_moment(level, zone) for level in side.levels] for side in (a, b)]
     if equality or dates or all(_is_text(side) for side in (a, b)):
         order = sorted({*keys[0], *keys[1]})

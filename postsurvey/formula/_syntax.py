@@ -1,9 +1,10 @@
 """R text as a tree. Nothing here looks at data or runs code."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 from postsurvey.errors import FormulaError
 
@@ -18,7 +19,7 @@ class Name:
 
 @dataclass(frozen=True)
 class Literal:
-    """A number, text, TRUE or FALSE, or None for NA."""
+    """A number, text, TRUE or FALSE, or None for NA. A number is an int if a float would round it."""
 
     value: float | str | bool | None
     text: str
@@ -71,7 +72,7 @@ _NAME = r"(?:[^\W\d]|\.)[\w.]*"
 _TOKEN = re.compile(
     rf"""\s*(?:
         (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?)
-      | (?P<name>{_NAME})
+      | (?P<name>(?:(?:base|stats|splines)::)?{_NAME})
       | (?P<quoted>`[^`]+`)
       | (?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
       | (?P<operator>%in%|%/%|%%|<-|[=!<>]=|&&|\|\||\*\*|[-+*/^:~|&!<>(),=])
@@ -79,6 +80,13 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE | re.DOTALL,
 )
+_ESCAPE = re.compile(
+    r"\\(?:([0-7]{1,3})|(x[0-9a-fA-F]{1,2}|u[0-9a-fA-F]{1,4}|U[0-9a-fA-F]{1,8}|[uU]\{[0-9a-fA-F]{1,8}\})|(.))",
+    re.DOTALL,
+)
+_ESCAPED = dict(zip("abfnrtv\\'\"` \n", "\a\b\f\n\r\t\v\\'\"` \n", strict=True))
+#: Calls that no formula can spell, and that are not shown. `_precision` puts them in.
+DECIMAL, SINGLE = " decimal", " single"
 _HINTS = {
     "=": "To compare, write ==.",
     "<-": "To compare with a negative number, put a space after <.",
@@ -111,8 +119,56 @@ def deparse(node: Node) -> str:
     return node.name if isinstance(node, Name) else _write(node)
 
 
+def parts_of(node: Node) -> Iterator[Node]:
+    """Yield a tree and every tree within it."""
+    yield node
+    match node:
+        case Unary(_, operand):
+            yield from parts_of(operand)
+        case Chain(operands):
+            for operand in operands:
+                yield from parts_of(operand)
+        case Call(_, arguments, keywords):
+            for operand in (*arguments, *(value for _, value in keywords)):
+                yield from parts_of(operand)
+
+
+def names_in(node: Node) -> list[Any]:
+    """Return the names that an expression uses, each once."""
+    return list(dict.fromkeys(part.name for part in parts_of(node) if isinstance(part, Name)))
+
+
+def bare(node: Node) -> Node:
+    """Take off brackets and I()."""
+    match node:
+        case Unary("(", inner) | Call("I", (inner,), ()):
+            return bare(inner)
+    return node
+
+
+def _number(token: str) -> float:
+    text = token.rstrip("L")
+    return int(text) if text.isdigit() and len(text) < 40 and int(text) != float(text) else float(text)
+
+
+def _unescaped(escape: re.Match[str]) -> str:
+    octal, hexadecimal, other = escape.groups()
+    if other in _ESCAPED:
+        return _ESCAPED[other]
+    point = 0 if other else int(octal, 8) if octal else int(hexadecimal[1:].strip("{}"), 16)
+    # Past 127, an octal or \x escape is a byte, whose meaning depends on the encoding.
+    if not 0 < point <= (0x7F if octal or escape[0][1] == "x" else 0x10FFFF):
+        raise FormulaError(
+            f"The escape {escape[0]} cannot be read. Write a backslash as \\\\, and any other character "
+            "as itself or as \\u and four hexadecimal digits."
+        )
+    return chr(point)
+
+
 def _write(node: Node) -> str:
     match node:
+        case Call(function, (inner,)) if function in (DECIMAL, SINGLE):
+            return _write(inner)
         case Name(name):
             return name if re.fullmatch(_NAME, str(name)) else f"`{name}`"
         case Literal(_, text):
@@ -192,9 +248,9 @@ class _Parser:
             self.fail()
         self.at += 1
         if kind == "number":
-            return Literal(float(token.rstrip("L")), token)
+            return Literal(_number(token), token)
         if kind == "text":
-            return Literal(re.sub(r"\\(.)", r"\1", token[1:-1]), token)
+            return Literal(_ESCAPE.sub(_unescaped, token[1:-1]), token)
         if kind == "quoted":
             return Name(token[1:-1])
         if kind == "name":

@@ -25,6 +25,8 @@ class Formula:
     intercept: bool = True
     #: Whether ``a/b`` was written, which nests in a model but is a slip anywhere else.
     nested: bool = False
+    #: Whether a 0 or a 1 was written, which outside a model may be meant as arithmetic.
+    constant: bool = False
 
     @property
     def variables(self) -> list[Node]:
@@ -54,6 +56,33 @@ def read_terms(spec: Any, columns: Container[Any]) -> tuple[Term, ...]:
     return formula.terms
 
 
+def numeric_terms(spec: Any, columns: Container[Any], argument: str) -> tuple[Term, ...]:
+    """Read the terms of weights, probabilities or sizes. Refuse whatever looks like other arithmetic."""
+    terms = read_terms(spec, columns)
+    if not isinstance(spec, str) or not terms or terms == ((Name(spec),),):
+        return terms
+    whole = _operands(parse(spec), {"~"})[0]
+    factors = _operands(whole, {"*", ":"})
+    # In R, the terms of an fpc are stages, whatever joins them.
+    parts = factors if len(factors) > 1 and argument != "fpc" else _operands(whole, {"+", ":"})
+    variables = {node for term in terms for node in term}
+    if len(set(parts)) < len(parts) or set(parts) != variables:
+        raise FormulaError(
+            f"In {argument}={spec!r}, the operators are those of a formula, not of arithmetic. "
+            f"To compute it, write '~I({deparse(whole)})'."
+        )
+    return (tuple(factors),) if parts is factors else terms
+
+
+def _operands(node: Node, operators: set[str]) -> list[Node]:
+    """Take a tree apart at some operators, and at brackets."""
+    if isinstance(node, Unary) and node.operator in {"(", *operators}:
+        return _operands(node.operand, operators)
+    if isinstance(node, Chain) and set(node.operators) <= operators:
+        return [part for operand in node.operands for part in _operands(operand, operators)]
+    return [node]
+
+
 def response_terms(response: Node) -> tuple[Term, ...]:
     """Read a left side as a list of outcomes: ``a + b`` is two, and ``a - b`` is one."""
     if isinstance(response, Chain) and set(response.operators) == {"+"}:
@@ -76,13 +105,13 @@ def _from_text(text: str) -> Formula:
         response, right = right.operands
     expansion = _Expansion()
     terms = sorted((term for term in expansion.expand(right) if term), key=len)
-    return Formula(response, tuple(terms), expansion.intercept, expansion.nested)
+    return Formula(response, tuple(terms), expansion.intercept, expansion.nested, expansion.constant)
 
 
 class _Expansion:
     def __init__(self) -> None:
         self.intercept = True
-        self.nested = False
+        self.nested = self.constant = False
         self.order: dict[Node, int] = {}
 
     def expand(self, node: Node) -> list[Term]:
@@ -93,7 +122,7 @@ class _Expansion:
                         f"{text} cannot be a term. Put arithmetic inside I(), and an unusual "
                         "column name in `backticks`."
                     )
-                self.intercept = value == 1
+                self.intercept, self.constant = value == 1, True
                 return []
             case Unary("(" | "+", operand):
                 return self.expand(operand)

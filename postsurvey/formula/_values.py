@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import listing
+from postsurvey._messages import listing, warn
 from postsurvey._typing import Bools, Floats
 from postsurvey.errors import FormulaError
 from postsurvey.tables._codes import Coded, code, object_array
@@ -22,8 +22,19 @@ class Logical:
     values: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Several columns that are one variable of a model, as `poly()` gives."""
+
+    #: A row for each column.
+    values: Floats
+    names: tuple[str, ...]
+
+
+#: From here on, floats cannot hold every whole number. Larger integers are held as labels.
+LONG = 2**53
 #: A tuple is a vector of constants, as ``c(1, 2)`` gives.
-Value: TypeAlias = Floats | Logical | Coded | tuple[Any, ...]
+Value: TypeAlias = Floats | Logical | Coded | Matrix | tuple[Any, ...]
 
 
 def logical(truth: Bools, missing: Any = False) -> Logical:
@@ -31,7 +42,7 @@ def logical(truth: Bools, missing: Any = False) -> Logical:
 
 
 def constant(value: Any) -> Value:
-    if isinstance(value, str):
+    if isinstance(value, str) or (isinstance(value, int) and abs(value) >= LONG):
         return Coded(np.zeros(1, dtype=np.intp), object_array([value]))
     if value is None or isinstance(value, bool):
         return logical(np.array([bool(value)]), value is None)
@@ -54,9 +65,19 @@ def length(value: Value) -> int:
     return len(value.codes if isinstance(value, Coded) else as_numbers(value))
 
 
+def is_long(value: Value) -> bool:
+    """Tell whole numbers of which some are too long for a float."""
+    if not isinstance(value, Coded) or value.levels.dtype.kind == "f":
+        return False
+    numbers = level_numbers(value)
+    return numbers is not None and bool(np.abs(numbers).max(initial=0) >= LONG)
+
+
 def level_numbers(column: Coded) -> Floats | None:
     """Return the levels as numbers, if that is what they all are."""
-    if column.declared or any(isinstance(level, str) for level in column.levels):
+    if column.declared or (
+        column.levels.dtype == object and any(isinstance(level, str) for level in column.levels)
+    ):
         return None
     try:
         return column.levels.astype(float)
@@ -78,7 +99,17 @@ def as_numbers(value: Value) -> Floats:
                 f"Expected numbers, but got the labels {listing(value.levels)}. "
                 "Convert the column with pd.to_numeric, or compare it with ==."
             )
+        if is_long(value) and (lost := [k for k in value.levels.tolist() if k != float(k)]):
+            warn(
+                f"The whole numbers {listing(lost)} are too long for this arithmetic, and are rounded. "
+                "To take digits from an identifier, use %/% or %%, which are exact."
+            )
         return value.spread(numbers, np.nan)
+    if isinstance(value, Matrix):
+        raise FormulaError(
+            "poly(), ns(), bs() and cbind() give several columns, so they can only be whole terms of a "
+            "model. To estimate several variables, write '~a + b'."
+        )
     return value
 
 
@@ -90,9 +121,14 @@ def as_labels(value: Value) -> Coded:
     coded = code(as_numbers(value))
     if isinstance(value, Logical):
         return replace(coded, levels=coded.levels.astype(bool))
-    if np.all((np.abs(coded.levels) < 2**53) & (coded.levels == np.rint(coded.levels))):
+    if np.all((np.abs(coded.levels) < LONG) & (coded.levels == np.rint(coded.levels))):
         return replace(coded, levels=coded.levels.astype(np.int64))
     return coded
+
+
+def flag(value: Value | None, default: bool) -> bool:
+    """Read an argument that is TRUE or FALSE."""
+    return default if value is None else bool(constants(value)[0])
 
 
 def is_missing(value: Value) -> Bools:
@@ -101,8 +137,9 @@ def is_missing(value: Value) -> Bools:
 
 def stretch(value: Value, rows: int) -> Floats | Logical | Coded:
     """Repeat a constant for every row."""
-    if isinstance(value, tuple):
-        value = as_numbers(value)
+    if isinstance(value, tuple | Matrix):
+        one = isinstance(value, tuple) and len(value) == 1
+        return stretch(constant(constants(value)[0]) if one else as_numbers(value), rows)
     if length(value) == rows:
         return value
     if isinstance(value, Coded):
@@ -111,9 +148,11 @@ def stretch(value: Value, rows: int) -> Floats | Logical | Coded:
     return Logical(repeated) if isinstance(value, Logical) else repeated
 
 
-def as_column(value: Floats | Logical | Coded) -> Any:
-    """Return a value in the form that a frame holds it."""
+def as_column(value: Floats | Logical | Coded, as_r: bool = False) -> Any:
+    """Return a value in the form that a frame holds it. In R, text is not a factor."""
     if isinstance(value, Coded):
+        if is_long(value) or (as_r and not value.declared and value.categories is None):
+            return pd.array(value.spread(value.levels.astype(object), None), dtype=object)
         return pd.Categorical.from_codes(value.codes, list(value.levels), ordered=value.ordered)
     if isinstance(value, Logical):
         missing, truth = np.isnan(value.values), value.values == 1

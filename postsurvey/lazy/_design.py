@@ -65,6 +65,7 @@ def _copied(arguments: Mapping[Any, Any]) -> dict[Any, Any]:
 class LazyDesign(SurveyDesign):
     """A `SurveyDesign` whose rows stay in their engine. docs/large-data.md says what it can do."""
 
+    _lazy = True
     _plan: Plan
     #: The stand-ins as the latest adjustment left them.
     _weighted: SurveyDesign | None = None
@@ -139,7 +140,9 @@ class LazyDesign(SurveyDesign):
         value = translate(self._read(condition, "A subset's condition"), self._plan.source)
         if value.kind != "logical":
             raise condition_error()
-        return self._replace(plan=replace(self._plan, steps=(*self._plan.steps, value.expr)))
+        steps = self._plan.steps
+        conditions = {**self._plan.conditions, len(steps): condition}
+        return self._replace(plan=replace(self._plan, steps=(*steps, value.expr), conditions=conditions))
 
     def assign(self, **columns: Any) -> Self:
         plan = self._plan

@@ -14,7 +14,10 @@ import pandas as pd
 from postsurvey._messages import NotApplicable
 from postsurvey.errors import FormulaError
 from postsurvey.formula._evaluate import TRUTHS, evaluate_constants
-from postsurvey.formula._syntax import Call, Chain, Literal, Name, Node, Unary, deparse
+from postsurvey.formula._precision import with_thresholds_met
+from postsurvey.formula._syntax import DECIMAL, SINGLE, Call, Chain, Literal, Name, Node, Unary, bare, deparse
+from postsurvey.formula._values import LONG
+from postsurvey.lazy._doubts import doubt_labels, refuse_long
 from postsurvey.lazy._source import Source
 from postsurvey.tables._labels import label_text
 
@@ -43,6 +46,8 @@ class Typed:
     #: The levels of an enumeration, in order.
     levels: tuple[str, ...] | None = None
     size: int = 1
+    #: Whether the engine holds it as whole numbers, which floats might round.
+    whole: bool = False
 
     def number(self) -> nw.Expr:
         if self.kind not in ("number", "logical"):
@@ -55,7 +60,7 @@ class Typed:
 
 def translate(node: Node, source: Source) -> Typed:
     try:
-        return _translate(node, source)
+        return _translate(with_thresholds_met(node, source.is_single), source)
     except FormulaError as error:
         if isinstance(node, Name):
             raise
@@ -71,7 +76,7 @@ def number(node: Node, source: Source) -> nw.Expr:
 
 
 def holds_labels(node: Node, source: Source) -> bool:
-    node = _bare(node)
+    node = bare(node)
     if isinstance(node, Call) and node.function in _LABELLERS:
         return True
     return translate(node, source).kind in ("text", "other")
@@ -79,7 +84,7 @@ def holds_labels(node: Node, source: Source) -> bool:
 
 def split_labels(node: Node, source: Source, leaf: Callable[[Typed], Name]) -> Node:
     """Return an expression for the groups to evaluate, having handed the engine's part of it to `leaf`."""
-    node = _bare(node)
+    node = bare(node)
     if not (isinstance(node, Call) and node.function in _LABELLERS and node.arguments):
         return leaf(translate(node, source))
     first, *rest = node.arguments
@@ -88,7 +93,8 @@ def split_labels(node: Node, source: Source, leaf: Callable[[Typed], Name]) -> N
         edges = () if breaks is None else _constants(breaks, source, node)
         if len(edges) < 2:
             raise _unsupported(node, "Give cut() its cut points")
-        return replace(node, arguments=(leaf(_binned(number(first, source), sorted(edges))), *rest))
+        values = number(with_thresholds_met(first, source.is_single, True), source)
+        return replace(node, arguments=(leaf(_binned(values, sorted(edges))), *rest))
     count = len(node.arguments) if node.function == "interaction" else 1
     parts = (split_labels(each, source, leaf) for each in node.arguments[:count])
     return replace(node, arguments=(*parts, *node.arguments[count:]))
@@ -98,12 +104,6 @@ def as_series(column: Any, value: Typed) -> pd.Series:
     """Return a collected key as pandas would hold it."""
     series = column.to_pandas(types_mapper=pd.ArrowDtype if value.kind == "number" else None)
     return series if value.levels is None else series.astype(pd.CategoricalDtype(value.levels, ordered=True))
-
-
-def _bare(node: Node) -> Node:
-    while isinstance(node, Call) and node.function == "I" and len(node.arguments) == 1:
-        node = node.arguments[0]
-    return node
 
 
 def _binned(values: nw.Expr, edges: list[float]) -> Typed:
@@ -153,20 +153,22 @@ def _constant(node: Node) -> Any:
 def _literal(value: Any) -> Typed:
     if value is None or isinstance(value, bool):
         return Typed(nw.lit(value, nw.Boolean), "logical")
-    return (
-        Typed(nw.lit(value), "text") if isinstance(value, str) else Typed(nw.lit(value, nw.Float64), "number")
-    )
+    if isinstance(value, str):
+        return Typed(nw.lit(value), "text")
+    if LONG <= abs(value) < 2**63:
+        return Typed(nw.lit(int(value), nw.Int64), "number", whole=True)
+    return Typed(nw.lit(float(value), nw.Float64), "number")
 
 
 def _column(name: Any, source: Source) -> Typed:
     column = source.column(name)
     values, dtype = nw.col(column), source.schema[column]
     if dtype.is_integer():
-        return Typed(values, "number")
+        return Typed(values, "number", whole=True)
     if dtype == nw.Decimal:  # As floats, long identifiers would run together. Literals have 38 digits.
-        return Typed(values.cast(nw.Decimal(38, dtype.scale)), "number")
+        return Typed(values.cast(nw.Decimal(38, dtype.scale)), "number", whole=not dtype.scale)
     if dtype.is_numeric():
-        return Typed(values.cast(nw.Float64).fill_nan(None), "number")
+        return Typed((values if dtype == nw.Float32 else values.cast(nw.Float64)).fill_nan(None), "number")
     if dtype == nw.Boolean:
         return Typed(values, "logical")
     if dtype in (nw.String, nw.Categorical, nw.Enum):
@@ -202,9 +204,13 @@ def _chain(node: Any, source: Source) -> Typed:
     if node.operators[0] in _COMPARISONS:
         return _compare(node, source)
     left = _translate(first, source)
+    if {"%%", "%/%"} & {*node.operators}:
+        refuse_long(node, source)
     for symbol, operand in zip(node.operators, rest, strict=True):
         if symbol == "%in%":
-            left = _member(left, _constants(operand, source, node))
+            choices = _constants(operand, source, node)
+            _doubt(node, first, left, choices, source)
+            left = _member(left, choices)
             continue
         right = _translate(operand, source)
         size = left.size + right.size
@@ -213,6 +219,8 @@ def _chain(node: Any, source: Source) -> Typed:
             left = Typed(a & b if symbol == "&" else a | b, "logical", size=size)
         elif symbol in _PLAIN:
             left = Typed(_PLAIN[symbol](left.number(), right.number()), "number", size=size)
+        elif symbol in ("%%", "%/%") and not (right.whole or _is_whole(operand, source)):
+            left = Typed(_divided(symbol, left.number(), right.number()), "number", size=100 * size)
         else:
             left = Typed(_guarded(symbol, left.number(), right.number(), node), "number", size=4 * size)
     return left if left.kind != "number" else Typed(left.expr.fill_nan(None), "number", size=2 * left.size)
@@ -230,6 +238,37 @@ def _guarded(symbol: str, a: nw.Expr, b: nw.Expr, node: Node) -> nw.Expr:
     return _floor(quotient) if symbol == "%/%" else a - b * _floor(quotient)
 
 
+def _is_whole(node: Node, source: Source) -> bool:
+    return _is_constant(node, source) and isinstance(value := _constant(node), float) and value.is_integer()
+
+
+def _divided(symbol: str, a: nw.Expr, b: nw.Expr) -> nw.Expr:
+    """Divide by a fraction. 1 / 0.1 rounds up to 10, though 0.1 goes only 9 times into 1.
+
+    The remainder is taken from the exact product of quotient and divisor (Dekker 1971), so its sign tells.
+    """
+    quotient = _floor(nw.when(b == 0).then(a * float("inf")).otherwise(a / b))
+    high = (scaled := b * (2.0**27 + 1)) - (scaled - b)
+    rest = nw.when(b.abs() == float("inf")).then(a).otherwise((a - quotient * high) - quotient * (b - high))
+    over = rest.fill_nan(None) * b < 0
+    if symbol == "%/%":
+        return nw.when(over).then(quotient - 1).otherwise(quotient)
+    return nw.when(over).then(rest + b).otherwise(rest)
+
+
+def _doubt(whole: Node, side: Node, value: Typed, choices: Any, source: Source) -> None:
+    if not isinstance(name := bare(side), Name) or value.kind == "other":
+        return
+    texts = [label_text(each) for each in choices if each is not None]
+    if value.kind != "text":
+        texts = [
+            each
+            for each in texts
+            if each not in ("TRUE", "FALSE") and np.isnan(pd.to_numeric(each, "coerce"))
+        ]
+    doubt_labels(whole, source.column(name.name), texts, source)
+
+
 def _floor(values: nw.Expr) -> nw.Expr:
     """Spark's floor is an integer, so it is kept from values that are whole anyway."""
     return nw.when(values.abs() < 2.0**53).then(values.floor().cast(nw.Float64)).otherwise(values)
@@ -241,6 +280,8 @@ def _compare(node: Chain, source: Source) -> Typed:
         first, second, symbol = second, first, _MIRRORED.get(symbol, symbol)
     left, right = _translate(first, source), _translate(second, source)
     kinds, size = {left.kind, right.kind}, left.size + right.size
+    if left.whole and right.whole:
+        return Typed(_COMPARISONS[symbol](left.expr, right.expr), "logical", size=size)
     if kinds <= {"number", "logical"}:
         return Typed(_COMPARISONS[symbol](left.number(), right.number()), "logical", size=size)
     value = _constant(second) if _is_constant(second, source) else ...
@@ -251,6 +292,7 @@ def _compare(node: Chain, source: Source) -> Typed:
         if symbol not in ("==", "!="):
             levels = left.levels or ()
             chosen = [each for k, each in enumerate(levels) if _COMPARISONS[symbol](k, levels.index(value))]
+        _doubt(node, first, left, (value,), source)
         found = _member(left, chosen).expr
         return Typed(
             nw.when(~left.expr.is_null()).then(~found if symbol == "!=" else found), "logical", size=3 * size
@@ -272,6 +314,9 @@ def _member(value: Typed, choices: Any) -> Typed:
         ]
         parsed = zip(pd.to_numeric(texts, errors="coerce"), texts, strict=True)
         values, wanted = value.number(), [float(each) for each, text in parsed if label_text(each) == text]
+        integers = [int(text) for text in texts if text.removeprefix("-").isdecimal()]
+        if value.whole and any(abs(each) >= LONG for each in integers):
+            values, wanted = value.expr, integers
     found = values.is_in(wanted) if wanted else nw.lit(False)
     return Typed(
         nw.when(values.is_null()).then(None in choices).otherwise(found), "logical", size=2 * value.size
@@ -280,6 +325,9 @@ def _member(value: Typed, choices: Any) -> Typed:
 
 def _log(x: nw.Expr, base: float = np.e) -> nw.Expr:
     positive = nw.when(x > 0).then(x).log(base)
+    if base != np.e:  # Engines divide two logarithms, which misses whole powers.
+        nearest = _floor(positive + 0.5)
+        positive = nw.when(nw.lit(float(base)) ** nearest == x).then(nearest).otherwise(positive)
     return nw.when(x == 0).then(float("-inf")).otherwise(positive)
 
 
@@ -298,14 +346,30 @@ _NUMERIC: dict[str, Callable[[nw.Expr], nw.Expr]] = {
 
 
 def _call(node: Call, source: Source) -> Typed:
-    known = (*_NUMERIC, "I", "is.na", "ifelse", "pmin", "pmax")
+    known = (*_NUMERIC, "I", "is.na", "ifelse", "pmin", "pmax", DECIMAL, SINGLE)
+    if node.function == "log" and len(given := (*node.arguments, *dict(node.keywords).values())) == 2:
+        (base,) = _constants(given[1], source, node)
+        if base in (2, 10) and dict(node.keywords).keys() <= {"base"}:
+            node = Call(f"log{base:g}", given[:1])
     if node.function not in known or node.keywords:
         raise _unsupported(node)
+    if node.function in ("floor", "ceiling"):
+        refuse_long(node, source)
     values = [_translate(argument, source) for argument in node.arguments]
     size = sum(value.size for value in values)
     match node.function, values:
         case "I", [value]:
             return value
+        case function, [value] if function == DECIMAL:
+            return Typed(value.expr.cast(nw.String).cast(nw.Float64), "number", size=size)
+        case function, [value] if function == SINGLE:
+            top = float(np.finfo(np.float32).max)
+            if value.kind != "number":
+                return value
+            single = (
+                nw.when(value.number().abs() <= top).then(value.number()).cast(nw.Float32).cast(nw.Float64)
+            )
+            return Typed(nw.coalesce(single, value.number()), "number", size=3 * size)
         case "is.na", [value]:
             return Typed(value.expr.is_null(), "logical", size=size)
         case "ifelse", [test, yes, no]:
@@ -316,7 +380,7 @@ def _call(node: Call, source: Source) -> Typed:
             complete = reduce(operator.and_, (~part.is_null() for part in parts))
             return Typed(nw.when(complete).then(extreme), "number", size=2 * size)
         case function, [value] if function in _NUMERIC and value.kind in ("number", "logical"):
-            return Typed(_NUMERIC[function](value.number()), "number", size=3 * size)
+            return Typed(_NUMERIC[function](value.number()), "number", size=6 * size)
     raise _unsupported(node)
 
 

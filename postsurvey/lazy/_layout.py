@@ -14,10 +14,10 @@ from postsurvey._messages import NotApplicable
 from postsurvey._typing import Floats, Ints
 from postsurvey.design._inputs import is_spec
 from postsurvey.design._stages import Level, read_levels, term_variables
-from postsurvey.design._weights import read_weights
+from postsurvey.design._weights import doubt_fpc, read_weights
 from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import Node, deparse
-from postsurvey.formula._terms import read_terms
+from postsurvey.formula._terms import numeric_terms, read_terms
 from postsurvey.lazy._expressions import number
 from postsurvey.lazy._keys import Keys, row_codes, stand_ins
 from postsurvey.lazy._source import Exprs, Source, changed_error, numbers
@@ -83,6 +83,8 @@ def read_layout(
     columns = stand_ins({**values, **keys.decode(table)}, np.arange(len(table)), rows)
     levels = read_levels(columns, strata, clusters, fpc, lonely_psu, len(cluster_terms))
     checked = read_weights(columns, weights, probs, levels)
+    if given is not None:
+        doubt_fpc(columns, numbers(table, "weight"), levels, fpc)
     spread = checked if given is None else np.r_[numbers(table, "low"), numbers(table, "high")]
     extremes = np.array([spread[spread > 0].min(), spread.max()])
     first = [
@@ -99,7 +101,6 @@ def read_layout(
 def _numeric(value: Any, source: Source, argument: str) -> list[Node]:
     if value is None or isinstance(value, Real):
         return []
-    terms = read_terms(value, source) if is_spec(value) else None
-    if terms is None or any(len(term) > 1 for term in terms):
-        raise NotApplicable(f"On a lazy table, {argument}= must be a number, a column name or '~a + b'.")
-    return [term[0] for term in terms]
+    if not is_spec(value):
+        raise NotApplicable(f"On a lazy table, {argument}= must be a number, a column name or a formula.")
+    return [node for term in numeric_terms(value, source, argument) for node in term]

@@ -8,7 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from postsurvey._messages import held_warnings
-from postsurvey.design._base import Notice
+from postsurvey.design._base import Notice, unknown_condition
 from postsurvey.design._inputs import both
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.estimators._rules import Rule
@@ -53,6 +53,8 @@ class Plan:
     #: What weights a row within its group: its design weight, unless an estimator put another there.
     mass: nw.Expr = field(default_factory=lambda: WEIGHT)
     notices: tuple[Notice, ...] = ()
+    #: The text of each step that is a subset.
+    conditions: Mapping[int, str] = field(default_factory=dict)
 
     @property
     def adjustments(self) -> list[Adjust]:
@@ -98,10 +100,16 @@ class Plan:
         keys |= {**(query.labels.exprs if query.labels else {}), **query.keys}
         summary = summarise(self.source, keys, self.mass, {**query.features, **features}, extra)
         design = self._design(summary, row_codes([summary.table], cell_keys)[0])
+        notices = self.notices
         with held_warnings():
             for k in range(steps):
+                if k in self.conditions:
+                    unknown = np.asarray(summary.table[f"in{k}"].is_null())[summary.group]
+                    rows = design._columns.count(unknown, design._active)
+                    notices += unknown_condition(self.conditions[k], rows)
                 design = self._apply(design, k)
-        return self._showing(design, query.labels, query.features)._replace(notices=self.notices)
+        shown = self._showing(design, query.labels, query.features)
+        return shown._replace(notices=tuple(dict.fromkeys(notices)))
 
     def _design(self, summary: Summary, cell: Any) -> SurveyDesign:
         design = object.__new__(SurveyDesign)

@@ -11,7 +11,7 @@ import numpy as np
 
 from postsurvey._messages import counted, show
 from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.design._replicates._inputs import check_strays
+from postsurvey.design._replicates._inputs import check_strays, check_zeros
 from postsurvey.design._replicates._replicated import redone, replicate_spread
 from postsurvey.design._sampling import Job, Spread
 from postsurvey.errors import SurveyError
@@ -51,8 +51,12 @@ class Replicates:
         odd = (nw.when(column.is_finite()).then(0).otherwise(1) for column in self.columns)
         wanted = {f"odd{r}": ("sum", each) for r, each in enumerate(odd)}
         wanted |= {"all": ("sum", nw.mean_horizontal(*self.weights())), "full": ("sum", WEIGHT)}
-        stray = (WEIGHT == 0) & (nw.max_horizontal(*(column.abs() for column in self.columns)) > 0)
-        table = aggregate(source, {}, {**wanted, "stray": ("sum", stray.cast(nw.Int32))})
+        wanted |= {f"size{r}": ("sum", column.abs()) for r, column in enumerate(self.columns)}
+        some = nw.max_horizontal(*(column.abs() for column in self.columns)) > 0
+        rows = {"stray": (WEIGHT == 0) & some, "zeroed": (WEIGHT != 0) & ~some, "rows": ~WEIGHT.is_null()}
+        table = aggregate(
+            source, {}, wanted | {name: ("sum", each.cast(nw.Int32)) for name, each in rows.items()}
+        )
         for r, name in enumerate(self.names):
             if count := int(numbers(table, f"odd{r}")[0]):
                 raise SurveyError(
@@ -61,6 +65,8 @@ class Replicates:
                 )
         if not self.multipliers:
             check_strays(int(numbers(table, "stray")[0]))
+        empty = [not numbers(table, f"size{r}")[0] for r in range(len(self.names))]
+        check_zeros(self.names, empty, int(numbers(table, "zeroed")[0]), int(numbers(table, "rows")[0]))
         return float(numbers(table, "all")[0] / numbers(table, "full")[0])
 
     def support(self, summary: Summary, inside: Bools | None, codes: Ints | None, width: int) -> Ranks:

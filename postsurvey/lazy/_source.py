@@ -1,7 +1,7 @@
 """A lazy table behind narwhals: naming its columns, summing it, and joining small tables to it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -37,6 +37,8 @@ class Source:
     names: Mapping[Any, str]
     schema: Mapping[str, Any]
     checksums: tuple[Checksum, ...] = ()
+    #: What has been found out about the columns' values, so that it is asked only once.
+    known: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def open(cls, native: Any) -> "Source":
@@ -53,6 +55,9 @@ class Source:
     def column(self, name: Any) -> str:
         return self.names[name if name in self else resolve_name(name, list(self.names))]
 
+    def is_single(self, name: Any) -> bool:
+        return name in self and self.schema[self.names[name]] == nw.Float32
+
     def with_columns(self, columns: Exprs) -> "Source":
         """Add working columns, which users never see."""
         return replace(self, frame=self.frame.with_columns(**columns)) if columns else self
@@ -62,7 +67,9 @@ class Source:
         column = f"c{len(self.schema)}"
         frame = self.frame.with_columns(values.alias(column))
         schema = {**self.schema, column: frame.collect_schema()[column]}
-        return replace(self, frame=frame, names={**self.names, name: column}, schema=schema)
+        return replace(
+            self, frame=frame, names={**self.names, name: column}, schema=schema, known={**self.known}
+        )
 
     def expecting(self, values: nw.Expr, total: float, tolerance: float) -> "Source":
         """Have every later pass check a sum."""
@@ -99,8 +106,12 @@ class Source:
 
         It is the nearest to 0 of the first few, since an outlier would cost more digits than it saved.
         """
-        found = self.frame.select(values.alias("v")).filter(nw.col("v").is_finite()).head(1000)
-        return float(min(found.collect(backend="pyarrow").to_native()["v"].to_pylist(), key=abs, default=0))
+        return float(min(self.some(values, lambda each: each.is_finite()), key=abs, default=0))
+
+    def some(self, values: nw.Expr, test: Callable[[nw.Expr], nw.Expr]) -> list[Any]:
+        """Return the first few values that pass a test. The engine stops when it has them."""
+        found = self.frame.select(values.alias("v")).filter(test(nw.col("v"))).head(1000)
+        return list(found.collect(backend="pyarrow").to_native()["v"].to_pylist())
 
     def join(self, keys: Exprs, groups: pa.Table, values: Mapping[str, Floats]) -> "Source":
         """Give each row the values of its group. `groups` holds every combination of the keys once."""

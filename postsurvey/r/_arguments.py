@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from postsurvey._messages import check_choice, listing, show
+from postsurvey._messages import check_choice, held_warnings, listing, show, warn
 from postsurvey.errors import SurveyError
 
 P = ParamSpec("P")
@@ -19,12 +19,14 @@ _REMEDIES = {
     "max_iter": "maxit",
     "clusters=": "ids=",
     "replicates= ": "repweights= ",
+    "leave out multipliers=True": "leave out combined_weights=False",
+    "multipliers=True": "combined_weights=False",
     "; if it counts people of unknown level, name it in unknown=": "",
 }
 
 
 def ported(function: Callable[P, T]) -> Callable[P, T]:
-    """Accept abbreviated keywords as R does, refuse unknown ones, and word native errors in R's terms."""
+    """Accept abbreviated keywords as R does, refuse unknown ones, and word native messages in R's terms."""
     parameters = inspect.signature(function).parameters
     is_open = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
 
@@ -39,15 +41,22 @@ def ported(function: Callable[P, T]) -> Callable[P, T]:
                 f"It takes {', '.join(parameters)}."
             )
         try:
-            return function(*args, **kwargs)
+            with held_warnings() as doubts:
+                return function(*args, **kwargs)
         except SurveyError as error:
-            message = str(error)
-            for native, ours in _REMEDIES.items():
-                message = message.replace(native, ours)
-            error.args = (message,)
+            error.args = (_reworded(str(error)),)
             raise
+        finally:
+            for doubt in dict.fromkeys(doubts):
+                warn(_reworded(doubt))
 
     return call
+
+
+def _reworded(message: str) -> str:
+    for native, ours in _REMEDIES.items():
+        message = message.replace(native, ours)
+    return message
 
 
 def unsupported(function: str, **arguments: Any) -> None:

@@ -14,7 +14,7 @@ from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.design._scope import Scope
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
-from postsurvey.formula._evaluate import evaluate
+from postsurvey.formula._evaluate import depends_on_other_rows, evaluate
 from postsurvey.formula._syntax import deparse
 from postsurvey.formula._values import is_missing
 from postsurvey.r._arguments import choose, ported
@@ -22,7 +22,7 @@ from postsurvey.r._readers import estimates_of
 from postsurvey.r._results import Svyby, Svystat, picked
 from postsurvey.r._summaries import AT_ONCE, svyratio, svyvar
 from postsurvey.r._variables import labels_of, nodes_of
-from postsurvey.r._view import as_r
+from postsurvey.r._view import as_r, drops_rows
 from postsurvey.results import Estimate
 from postsurvey.tables._codes import Coded, cross
 from postsurvey.tables._labels import label_text
@@ -93,7 +93,8 @@ def svyby(
     ]
     factors = {deparse(node): labels_of(view, node) for node in nodes_of(view, by)}
     scope = _groups(view, factors, formula if na_rm_all else None)
-    if FUN in AT_ONCE and not arguments and set(keywords) <= set(inspect.signature(AT_ONCE[FUN]).parameters):
+    plain = FUN in AT_ONCE and not arguments and not _differs_by_group(view, formula)
+    if plain and set(keywords) <= set(inspect.signature(AT_ONCE[FUN]).parameters):
         found, names = _at_once(view, FUN, formula, scope, deff, keywords)
         limits = found._limits(0.95, np.inf)
     elif covmat:
@@ -116,6 +117,11 @@ def svyby(
     table = Svyby(pd.concat([pd.DataFrame(labels, columns=list(factors)), figures], axis=1).set_axis(index))
     table._estimates = result if covmat else result._replace(covariance=None)
     return table
+
+
+def _differs_by_group(view: SurveyDesign, formula: Any) -> bool:
+    """Tell whether R, which evaluates a formula on each group's own rows, would get other values."""
+    return drops_rows(view) and any(map(depends_on_other_rows, nodes_of(view, formula)))
 
 
 def _groups(view: SurveyDesign, factors: Mapping[Any, Coded], needed: Any) -> Scope:

@@ -9,7 +9,7 @@ from postsurvey.design._replicates._sets import DeleteOne, Supplied
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
 from postsurvey.r._arguments import choose, ported
 from postsurvey.r._resampling import order_of_appearance
-from postsurvey.r._view import Design, as_r, check_design, held_rows
+from postsurvey.r._view import Design, as_r, check_design, held_rows, reading_ours, reading_r
 
 
 @ported
@@ -30,8 +30,8 @@ def subset(x: Any, subset: Any) -> Any:
     3
     """
     if isinstance(x, pd.DataFrame):
-        return SurveyDesign(x).subset(subset).frame
-    return check_design(x).subset(_for_all_rows(x, subset))
+        return reading_r(SurveyDesign(x)).subset(subset).frame
+    return reading_ours(reading_r(x).subset(_for_all_rows(x, subset)))
 
 
 def update(object: Design, /, **columns: Any) -> Design:
@@ -50,8 +50,8 @@ def update(object: Design, /, **columns: Any) -> Design:
     >>> r.model_frame(r.update(d, big="y > 5"))["big"].tolist()
     [False, True]
     """
-    check_design(object)
-    return object.assign(**{name: _for_all_rows(object, each) for name, each in columns.items()})
+    view = reading_r(object)
+    return reading_ours(view.assign(**{name: _for_all_rows(view, each) for name, each in columns.items()}))
 
 
 def _for_all_rows(design: SurveyDesign, values: Any) -> Any:

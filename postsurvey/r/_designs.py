@@ -17,8 +17,8 @@ from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import Name, Node, deparse
 from postsurvey.formula._terms import Formula, read_terms
 from postsurvey.r._arguments import choose, ported
-from postsurvey.r._view import History
-from postsurvey.tables._columns import Columns
+from postsurvey.r._view import History, lazy_error
+from postsurvey.tables._columns import Columns, is_lazy
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +147,8 @@ def read_data(data: Any, variables: Any) -> tuple[Columns, Columns]:
     """Return the columns that describe the design, and those to analyse."""
     if data is None and not isinstance(variables, pd.DataFrame):
         raise SurveyError("Give data=, the DataFrame of the sample.")
+    if is_lazy(data):
+        raise lazy_error()
     columns = Columns(variables if data is None else data)
     if variables is None:
         return columns, columns
@@ -182,6 +184,8 @@ def _multiplied(value: Any) -> Any:
 
 def _sizes(columns: Columns, fpc: Any, stages: int) -> tuple[Columns, list[str]]:
     """Return the name of a column of population sizes for each stage that has them."""
+    if is_spec(fpc) and any(len(term) > 1 for term in read_terms(fpc, columns)):
+        raise SurveyError(f"In fpc={fpc!r}, write + between the stages' sizes, and I(a * b) for a product.")
     parts = (
         [] if fpc is None else [each for part in _parts(fpc) for each in read_numbers(part, columns, "fpc")]
     )
@@ -196,7 +200,7 @@ def _sizes(columns: Columns, fpc: Any, stages: int) -> tuple[Columns, list[str]]
 
 
 def _names(spec: Any, columns: Columns) -> list[str]:
-    return [deparse(term[0]) for term in read_terms(spec, columns)]
+    return list(map(deparse, Formula(None, read_terms(spec, columns)).variables))
 
 
 def _formula(nodes: list[Node]) -> Any:

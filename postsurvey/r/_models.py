@@ -10,15 +10,20 @@ from scipy.special import chdtrc
 
 from postsurvey._messages import listing
 from postsurvey.design._analyses._models import fit_glm
+from postsurvey.design._clustered import Clustered
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.r._arguments import choose, ported, read_control, unsupported
 from postsurvey.r._contents import subset as narrowed
+from postsurvey.r._leverage import Leverage
 from postsurvey.r._results import Components, Svyratio, Svystat
 from postsurvey.r._view import as_r
 from postsurvey.results import GLMFit
+from postsurvey.results._freedom import Given
 from postsurvey.statistics._families import read_family
 from postsurvey.tables._labels import match_labels
+
+_ERRORS = ("linearized", "Bell-McCaffrey", "Bell-McCaffrey-2")
 
 
 class Svyglm(GLMFit):
@@ -48,13 +53,16 @@ def svyglm(
     family: Any = "gaussian",
     *,
     control: Mapping[str, Any] | None = None,
+    std_errors: str = "linearized",
+    degf: bool = False,
 ) -> Svyglm:
     """Fit a generalized linear model. Rows that lack a variable are left out, and aliased columns too.
 
     Parameters
     ----------
     formula : formula
-        A factor as the outcome is 0 at its first level and 1 at the others.
+        A factor as the outcome is 0 at its first level and 1 at the others. A binomial outcome may be
+        ``cbind(successes, failures)``.
     design : SurveyDesign
     subset : str, optional
         A condition, as for `subset`.
@@ -63,6 +71,11 @@ def svyglm(
     control : dict, optional
         ``epsilon`` and ``maxit`` can tighten and lengthen the search, which by default ends nearer to
         the exact fit than R's.
+    std_errors : {"linearized", "Bell-McCaffrey", "Bell-McCaffrey-2"}
+        The last two correct each PSU's residuals for its leverage, unweighted as in R. The design's own
+        ``glm(..., variance="bell_mccaffrey")`` allows for weights, strata and poststrata too.
+    degf : bool
+        With ``"Bell-McCaffrey"``, give each coefficient its own degrees of freedom.
 
     Returns
     -------
@@ -79,12 +92,29 @@ def svyglm(
     view = as_r(design if subset is None else narrowed(design, subset))
     family = family.replace(".", "_") if isinstance(family, str) else family() if callable(family) else family
     tol, most = float(np.clip(settings["epsilon"], 1e-10, 1e-8)), max(int(settings["maxit"]), 100)
-    fit = fit_glm(view, formula, read_family(family, None), None, None, True, tol, most, lenient=True)
+    leverage = _leverage(view, std_errors, degf)
+    revise = None if leverage is None else leverage.corrected
+    fit = fit_glm(view, formula, read_family(family, None), None, None, True, tol, most, True, revise)
+    if leverage is not None:
+        fit = fit._replace(method="Bell-McCaffrey")
+        if degf:
+            fit = fit._replace(degf=float((each := leverage.freedom()).min()), freedoms=Given(each))
     if isinstance(view, ReplicateDesign):
         fit = fit._replace(degf=max(view.degf + 1 - len(fit._values), 0))
     return Svyglm._from(
         fit._replace(make_index=partial(pd.Index, list(fit._index), dtype=object)), fit._model
     )
+
+
+def _leverage(view: SurveyDesign, std_errors: Any, degf: Any) -> Leverage | None:
+    std_errors = std_errors if std_errors in _ERRORS else choose("std_errors", std_errors, _ERRORS)
+    if degf is not False and (degf is not True or std_errors != "Bell-McCaffrey"):
+        raise SurveyError("degf= must be False, or True with std_errors='Bell-McCaffrey'.")
+    if std_errors == "linearized":
+        return None
+    if not isinstance(view._sampling, Clustered):
+        raise SurveyError(f"std_errors={std_errors!r} needs a design with PSUs, as svydesign() gives.")
+    return Leverage(view._sampling.first)
 
 
 @ported
@@ -124,7 +154,9 @@ def regTermTest(
             raise SurveyError(f"null= needs a value for each of {listing(model._index[places])}.")
         values[places] -= null
         model = model._replace(values=values)
-    test = model.term_test(test_terms, df)
+    test = model.term_test(
+        test_terms, model.df_resid if df is None and model._method == "Bell-McCaffrey" else df
+    )
     figures = {
         "Ftest": test.statistic,
         "df": test.df,

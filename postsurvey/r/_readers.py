@@ -205,7 +205,7 @@ def summary(object: Any, *, df_resid: float | None = None) -> Any:
         if not isinstance(object, SurveyDesign | Estimate | Svyby | Components):
             raise SurveyError(f"summary() takes a design or a result, not a {type(object).__name__}.")
         return object
-    fit = object if df_resid is None else object._replace(degf=df_resid)
+    fit = object if df_resid is None else object._replace(degf=df_resid, freedoms=None)
     table = pd.DataFrame(
         {"Estimate": fit.params, "Std. Error": fit.bse, "t value": fit.tvalues, "Pr(>|t|)": fit.pvalues}
     )

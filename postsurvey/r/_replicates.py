@@ -11,7 +11,7 @@ import pandas as pd
 from postsurvey._messages import listing, warn
 from postsurvey._typing import Floats
 from postsurvey.design._clustered import Clustered
-from postsurvey.design._replicates._inputs import make_replicates, read_supplied
+from postsurvey.design._replicates._inputs import doubt_pattern, make_replicates, read_supplied
 from postsurvey.design._replicates._sets import Supplied
 from postsurvey.design._schemes._unequal import Unequal
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
@@ -133,9 +133,11 @@ def svrepdesign(
 def _matching(pattern: str, columns: Columns) -> list[Any]:
     posix = pattern.replace("[:digit:]", "0-9").replace("[:alpha:]", "A-Za-z")
     try:
-        return [name for name in columns.frame.columns if re.search(posix, str(name))]
+        names = [name for name in columns.frame.columns if re.search(posix, str(name))]
     except re.error as error:
         raise SurveyError(f"repweights={pattern!r} is not a regular expression: {error}.") from None
+    doubt_pattern(pattern, names, list(columns.frame.columns))
+    return names
 
 
 def _scales(type: str, supplied: Supplied, scale: Any, rscales: Any) -> tuple[Any, Any]:

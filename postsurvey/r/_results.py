@@ -25,8 +25,22 @@ def _picked_reference(source: Callable[..., Any], order: Ints, replace: bool = F
     return tuple(picked(each, order) for each in source(replace))
 
 
+def _operator(function: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
+    return lambda *operands: function(*(operands[::-1] if reflected else operands))
+
+
 class Svystat(Estimate):
-    """Estimates under R's names and in R's order, with normal intervals unless they have their own."""
+    """Estimates under R's names and in R's order, with normal intervals unless they have their own.
+
+    Arithmetic gives bare numbers. R keeps the old standard errors beside them, which no longer fit.
+    """
+
+    __add__, __radd__ = _operator(np.add), _operator(np.add, True)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
+    __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
+    __neg__, __abs__ = _operator(np.negative), _operator(np.absolute)
 
     #: The design effects, if they were asked for.
     _effects: Floats | None = None
@@ -64,6 +78,16 @@ class Svystat(Estimate):
             _method=method,
             _degf=np.inf,
         )
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any, **keywords: Any) -> Any:
+        # As in R, two results are paired by position, whatever their names.
+        values = (each._values if isinstance(each, Svystat) else each for each in operands)
+        result = getattr(function, method)(*values, **keywords)
+        fits = isinstance(result, np.ndarray) and result.shape == self._values.shape
+        return pd.Series(result, self._index.copy()) if fits else result
+
+    def __round__(self, digits: int = 0) -> pd.Series:
+        return self.estimate.round(digits)
 
     def _grid(self, values: Floats) -> Any:
         if self._axes is None:

@@ -17,7 +17,7 @@ from postsurvey.r._arguments import choose, ported, positive
 from postsurvey.r._contents import nrow
 from postsurvey.r._results import Components, Svystat
 from postsurvey.r._variables import labels_of
-from postsurvey.r._view import as_r, check_design, held_rows
+from postsurvey.r._view import as_r, held_rows, reading_r
 from postsurvey.statistics._association import mean_square_contingency
 
 _STATISTICS = {"F": "F", "Chisq": "chisq", "Wald": "wald", "adjWald": "adjusted_wald"}
@@ -48,7 +48,8 @@ def svytable(formula: Any, design: SurveyDesign, Ntotal: float | None = None, ro
     >>> r.svytable("~g", d, Ntotal=100).to_dict()
     {'a': 25.0, 'b': 75.0}
     """
-    read = read_formula(formula, check_design(design)._columns)
+    design = reading_r(design)
+    read = read_formula(formula, design._columns)
     columns = {deparse(node): labels_of(design, node) for node in read.variables}
     shape = [len(each.levels) for each in columns.values()]
     if not columns or not 0 < np.prod(shape, dtype=float) <= 1000 * MAX_LEVELS:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from postsurvey._messages import listing, warn
 from postsurvey._typing import Bools, Floats
@@ -15,13 +14,13 @@ from postsurvey.design._scope import Scope
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate
-from postsurvey.formula._matrix import finite_numbers, levels_in_use
-from postsurvey.formula._syntax import Call, Name, Node, deparse
+from postsurvey.formula._matrix import finite_numbers
+from postsurvey.formula._syntax import Node, deparse
 from postsurvey.formula._terms import Formula, read_terms
 from postsurvey.formula._values import Logical, as_labels
 from postsurvey.r._view import held_rows
 from postsurvey.statistics._ratios import Measure
-from postsurvey.tables._codes import Coded, object_array
+from postsurvey.tables._codes import Coded, levels_in_use
 from postsurvey.tables._labels import label_text
 
 
@@ -47,20 +46,8 @@ def value_of(design: SurveyDesign, node: Node) -> Floats | Coded:
     value = evaluate(node, design._columns)
     if isinstance(value, Logical):
         return Coded(np.nan_to_num(value.values, nan=-1).astype(np.intp), np.array([False, True]))
-    if not isinstance(value, Coded):
-        return value
-    if isinstance(node, Name) and isinstance(
-        (series := design._columns.series(node.name)).dtype, pd.CategoricalDtype
-    ):
-        if len(categories := series.cat.categories) > len(value.levels):
-            return Coded(series.cat.codes.to_numpy(np.intp), object_array(list(categories)))
-    elif (
-        isinstance(node, Call)
-        and node.function == "factor"
-        and len(node.arguments) == 1
-        and not node.keywords
-    ):
-        return _in_held_rows(design, value)
+    if isinstance(value, Coded) and value.categories is not None:
+        return value.in_full()
     return value
 
 

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from postsurvey._messages import NotApplicable
 from postsurvey._typing import Bools, Ints
 from postsurvey.design._clustered import Clustered
 from postsurvey.design._replicates._replicated import Replicated
@@ -53,16 +54,39 @@ def check_design(design: Any) -> SurveyDesign:
             f"Expected a design, as svydesign() gives, but got a {type(design).__name__}. "
             "Check the order of the arguments."
         )
+    if design._lazy:
+        raise lazy_error()
     return design
 
 
+def lazy_error() -> NotApplicable:
+    return NotApplicable(
+        "postsurvey.r cannot run on a lazy table. Collect the rows into a pandas frame, or use SurveyDesign "
+        "and its own methods, such as mean() and total()."
+    )
+
+
+def drops_rows(design: SurveyDesign) -> bool:
+    """Tell whether a subset has only its own rows in R. That of an adjusted or pps design keeps them all."""
+    sampling = design._sampling
+    return isinstance(sampling, Replicated) or not (isinstance(sampling, Unequal) or design._chain.fitted)
+
+
 def held_rows(design: SurveyDesign) -> Bools | None:
-    """Return the rows that R's design would have: a subset of an adjusted or pps one drops none."""
-    if isinstance(design._sampling, Unequal):
-        return None
-    if isinstance(design._sampling, Replicated) or not design._chain.fitted:
+    """Return the rows that R's design would have."""
+    if drops_rows(design):
         return design._inside
-    return history(design).held
+    return None if isinstance(design._sampling, Unequal) else history(design).held
+
+
+def reading_r(design: Design) -> Design:
+    """Return the design with R's meaning for expressions, which see only the rows that R would have."""
+    return design._replace(columns=check_design(design)._columns.reading(True, held_rows(design)))
+
+
+def reading_ours(design: Design) -> Design:
+    """Undo `reading_r`, for a design that goes back to the caller."""
+    return design._replace(columns=design._columns.reading(False, None))
 
 
 def recorded(before: SurveyDesign, after: Design, cell: Ints | None = None) -> Design:
@@ -72,7 +96,8 @@ def recorded(before: SurveyDesign, after: Design, cell: Ints | None = None) -> D
     """
     new, past = after._chain.links[len(before._chain.links) :], history(before)
     past = past if cell is None else replace(past, cells={**past.cells, new[-1]: cell})
-    return after._replace(r_history=replace(past, links=(*past.links, *new), held=held_rows(before)))
+    past = replace(past, links=(*past.links, *new), held=held_rows(before))
+    return reading_ours(after)._replace(r_history=past)
 
 
 def as_r(design: Any) -> SurveyDesign:
@@ -85,12 +110,12 @@ def as_r(design: Any) -> SurveyDesign:
             earlier, chain = history(design).uncounted or (design, None)
             if chain is design._chain and earlier._inside is design._inside:
                 vars(sampling).update(given_degf=as_r(earlier).degf)
-            _REPLICATE_VIEWS[design] = design._replace(sampling=sampling)
+            _REPLICATE_VIEWS[design] = reading_r(design)._replace(sampling=sampling)
         return _REPLICATE_VIEWS[design]
     chain = design._chain
     if chain.fitted and all(link in history(design).links for link in chain.fitted):
         chain = FirstToLast(chain.base, chain.weights, chain.links, held_rows(design), history(design).cells)
-    return design._replace(sampling=_sampling(design), chain=chain, variance=None)
+    return reading_r(design)._replace(sampling=_sampling(design), chain=chain, variance=None)
 
 
 def under_options(levels: list[Level]) -> list[Level]:

@@ -33,7 +33,7 @@ from postsurvey.formula._syntax import Node, deparse
 from postsurvey.formula._terms import Formula, read_terms
 from postsurvey.r._arguments import choose, ported, positive, read_control, unsupported
 from postsurvey.r._residuals import Passes
-from postsurvey.r._view import Design, check_design, history, recorded
+from postsurvey.r._view import Design, check_design, history, reading_r, recorded
 from postsurvey.tables._codes import Groups, cross
 from postsurvey.tables._population import Cells, locate, match_population, read_table
 from postsurvey.variance._gains import Gain
@@ -72,7 +72,7 @@ def postStratify(
     >>> r.weights(r.postStratify(d, "~g", pd.DataFrame({"g": ["a", "b"], "Freq": [30, 10]}))).tolist()
     [15.0, 5.0, 15.0, 5.0]
     """
-    chain_to_adjust(check_design(design))
+    chain_to_adjust(design := reading_r(design))
     nodes = Formula(None, read_terms(strata, design._columns)).variables
     sample, population = (
         read_poststrata(nodes, design._columns, design._active),
@@ -157,7 +157,7 @@ def rake(
     """
     settings = read_control(control, maxit=10, epsilon=1, verbose=False)
     unsupported("rake", verbose=settings["verbose"])
-    weights = chain_to_adjust(check_design(design)).weights
+    weights = chain_to_adjust(design := reading_r(design)).weights
     pairs = _pairs(design, sample_margins, population_margins)
     shares = all(_are_shares(design, *pair) for pair in pairs)
     margins = read_margins(design._columns, design._active, pairs, shares)
@@ -232,7 +232,7 @@ def calibrate(
     [9.0, 10.0, 11.0]
     """
     unsupported("calibrate", stage=stage or None, verbose=verbose, trim=trim)
-    weights = chain_to_adjust(check_design(design)).weights
+    weights = chain_to_adjust(design := reading_r(design)).weights
     calfun, clusters = (
         choose("calfun", calfun, METHODS),
         _aggregates(design, aggregate_stage, aggregate_index),

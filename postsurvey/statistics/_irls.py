@@ -42,10 +42,15 @@ class Problem:
     max_iter: int = 100
     #: Whether only starting values are wanted, so that a failure needs no explanation.
     rough: bool = False
+    #: For a binomial proportion, each row's number of trials. `solve` expects them to be in its weights.
+    trials: Floats | None = None
 
     def take(self, rows: Ints) -> "Problem":
-        offset = None if self.offset is None else self.offset[rows]
-        return replace(self, x=self.x.take(rows, axis=1), y=self.y[rows], offset=offset)
+        offset, trials = (None if each is None else each[rows] for each in (self.offset, self.trials))
+        return replace(self, x=self.x.take(rows, axis=1), y=self.y[rows], offset=offset, trials=trials)
+
+    def by_trials(self, values: Floats) -> Floats:
+        return values if self.trials is None else values * self.trials
 
     def blocks(self) -> Iterator[slice]:
         step = max(_BLOCK_CELLS // max(len(self.x), 4), 1_000)
@@ -134,7 +139,7 @@ def influence(problem: Problem, solution: Solution, which: slice) -> Floats:
         with np.errstate(all="ignore"):
             residuals = problem.residuals(solution.coefficients, rows)
         np.multiply(left[which] @ x, residuals, out=values[:, rows])
-    return values
+    return problem.by_trials(values)
 
 
 def standardized(problem: Problem, solution: Solution, weights: Floats) -> tuple[Floats, Floats, Floats]:
@@ -142,12 +147,13 @@ def standardized(problem: Problem, solution: Solution, weights: Floats) -> tuple
     with np.errstate(all="ignore"):
         working = problem.working(problem.linear(solution.coefficients), slice(None))
     assert working is not None
-    used = (working[1] > 0) & (True if solution.separated is None else ~solution.separated)
-    root = np.sqrt(np.where(used, working[1], 0.0))
+    scores, curvature = map(problem.by_trials, working[:2])
+    used = (curvature > 0) & (True if solution.separated is None else ~solution.separated)
+    root = np.sqrt(np.where(used, curvature, 0.0))
     basis = np.eye(len(problem.x)) if solution.basis is None else solution.basis
     x = (problem.x if solution.basis is None else basis.T @ problem.x) * root
     turn = np.linalg.inv(np.linalg.cholesky((x * weights) @ x.T))
-    residuals = np.divide(working[0], root, out=np.zeros(len(root)), where=used & (not solution.exact))
+    residuals = np.divide(scores, root, out=np.zeros(len(root)), where=used & (not solution.exact))
     return turn @ x, residuals, basis @ turn.T * solution.estimable[:, None]
 
 

@@ -26,8 +26,9 @@ class Part:
     def refit(self, weights: Floats) -> "Part":
         outcome = self.outcome
         start = None if isinstance(outcome, str) or not outcome.estimable.all() else outcome.coefficients
+        weights = self.problem.by_trials(weights if self.rows is None else weights[self.rows])
         try:
-            outcome = solve(self.problem, weights if self.rows is None else weights[self.rows], start)
+            outcome = solve(self.problem, weights, start)
         except NoFit as failure:
             outcome = str(failure)
         return Part(self.rows, self.problem, outcome)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from postsurvey._typing import Bools, Ints
+from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.errors import SurveyError
 from postsurvey.tables._labels import label_text
 
@@ -25,6 +25,16 @@ class Coded:
     ordered: bool = False
     #: Made by `factor()` or its like, so its levels are names even if they look like numbers.
     declared: bool = False
+    #: For a categorical: all of its categories in order, whether or not they are among the `levels`.
+    categories: NDArray[Any] | None = None
+
+    def in_full(self) -> "Coded":
+        """Return the column with a level for every category."""
+        if self.categories is None or len(self.categories) == len(self.levels):
+            return self
+        place = {label: k for k, label in enumerate(self.categories.tolist())}
+        codes = self.spread(np.array([place[level] for level in self.levels.tolist()], dtype=np.intp), -1)
+        return replace(self, codes=codes, levels=self.categories, counts=None)
 
     def missing(self) -> Bools | None:
         """Return the rows without a label, or None if there are none."""
@@ -98,9 +108,8 @@ def code(values: Any) -> Coded:
     if isinstance(values.dtype, pd.CategoricalDtype):
         categorical = getattr(values, "array", values)
         levels = _level_array(categorical.categories)
-        return drop_unused(
-            Coded(categorical.codes.astype(np.intp), levels, ordered=bool(categorical.ordered))
-        )
+        codes = categorical.codes.astype(np.intp)
+        return drop_unused(Coded(codes, levels, ordered=bool(categorical.ordered), categories=levels))
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu" and len(values):
         array = np.asarray(values)
         low, high = int(array.min()), int(array.max())
@@ -127,6 +136,19 @@ def drop_unused(column: Coded) -> Coded:
     occurs = np.bincount(column.codes + 1, minlength=len(column.levels) + 1)[1:] > 0
     codes = column.spread(np.cumsum(occurs) - 1, -1)
     return replace(column, codes=codes, levels=column.levels[occurs])
+
+
+def levels_in_use(column: Coded, used: Bools | None) -> Coded:
+    """Drop the levels that none of the `used` rows has. Those rows must all have a label."""
+    if used is None and column.counts is not None:
+        return column
+    occurs = (
+        np.bincount(column.codes if used is None else column.codes[used], minlength=len(column.levels)) > 0
+    )
+    if occurs.all():
+        return column
+    codes = column.spread(np.where(occurs, np.cumsum(occurs) - 1, -1), -1)
+    return replace(column, codes=codes, levels=column.levels[occurs], counts=None)
 
 
 def cross(columns: Sequence[Coded], names: Sequence[Any], keep: Bools | None = None) -> Groups:
@@ -171,8 +193,24 @@ def object_array(values: Sequence[Any]) -> NDArray[Any]:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
+def as_entered(values: Floats) -> Floats:
+    """Return the shortest decimal that each value of a single-precision column stands for."""
+    result, single = values.copy(), values.astype(np.float32)
+    open_ = np.flatnonzero(np.isfinite(values) & (values != np.rint(values)))
+    exponent = np.floor(np.log10(np.abs(values[open_])))
+    for digits in range(6, 10):
+        power = 10.0 ** (digits - 1 - exponent)
+        rounded = np.rint(values[open_] * power) / power
+        fits = rounded.astype(np.float32) == single[open_]
+        result[open_[fits]] = rounded[fits]
+        open_, exponent = open_[~fits], exponent[~fits]
+    return result
+
+
 def _level_array(levels: Any) -> NDArray[Any]:
     dtype = getattr(levels.dtype, "numpy_dtype", levels.dtype)
+    if dtype == np.float32:
+        return as_entered(np.asarray(levels, dtype=float))
     if isinstance(dtype, np.dtype) and dtype.kind in "iufb":
         return np.asarray(levels, dtype=dtype)
     return object_array(list(pd.Index(levels) if levels.dtype.kind in "mM" else levels))

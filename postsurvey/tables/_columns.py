@@ -1,6 +1,7 @@
 """A private snapshot of the user's frame, read as clean numbers and codes."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,12 @@ class Columns:
     repeats: Floats | None = None
     #: Weights may be a view of a replaced column. Copy-on-write shields it only while pandas sees it in use.
     _replaced: tuple[pd.Series, ...] = ()
+    #: Whether expressions mean what they do in R, where that is not what they mean to us.
+    as_r: bool = False
+    #: The rows from which an expression takes its levels, range or knots, or None for all.
+    seen: Bools | None = None
+    #: How many of the last rows are new data for a model.
+    new: int = 0
 
     def __init__(self, frame: pd.DataFrame) -> None:
         frame = as_pandas(frame)
@@ -78,6 +85,20 @@ class Columns:
         columns = cls(frame)
         columns.repeats, columns._coded = repeats, dict(coded)
         return columns
+
+    def reading(self, as_r: bool, seen: Bools | None, new: int = 0) -> "Columns":
+        """Return the same columns, with other rules for expressions."""
+        columns = copy(self)
+        columns.as_r, columns.seen, columns.new = as_r, seen, new
+        return columns
+
+    def is_single(self, name: Any) -> bool:
+        """Tell whether a name is that of a float32 column."""
+        if name not in self:
+            return False
+        values = self.plain(name)
+        dtype = (self.series(name) if values is None else values).dtype
+        return bool(getattr(dtype, "numpy_dtype", dtype) == np.float32)
 
     def count(self, rows: Bools | None, inside: Bools | None = None) -> int:
         """Count the marked rows of the sample that are inside. None is all rows."""
@@ -141,7 +162,7 @@ class Columns:
             name: each for name, each in self._coded.items() if name in self and name not in columns
         }
         new._replaced = (*self._replaced, *(self.frame[name] for name in columns if name in self))
-        return new
+        return new.reading(self.as_r, self.seen)
 
 
 def resolve_name(name: Any, names: list[Any]) -> Any:

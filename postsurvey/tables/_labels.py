@@ -3,16 +3,21 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from postsurvey._messages import listing, show
 from postsurvey._typing import Ints
 from postsurvey.errors import SurveyError
 
 _NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})(e[+-]?\d{1,3})?", re.ASCII)
+_MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d)(:\d\d)?(?:\.0+)?", re.ASCII)
+_END = rf"\s*({_NUMBER.pattern}|[+-]?inf)\s*"
+_INTERVAL = re.compile(rf"[(\[]{_END},{_END}[)\]]", re.ASCII | re.IGNORECASE)
 
 
 def label_text(label: Any) -> str:
@@ -22,6 +27,20 @@ def label_text(label: Any) -> str:
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     return str(label)
+
+
+def label_key(label: Any) -> str:
+    """Return the text by which a label is known: a date's is ISO text, and an interval's that of `cut`."""
+    if isinstance(label, date | np.datetime64):
+        label = pd.Timestamp(label).tz_localize(None).isoformat()
+    text = label_text(label)
+    if text[4:5] == "-" and (moment := _MOMENT.fullmatch(text)):
+        clock = moment[2] + (moment[3] or ":00")
+        return moment[1] if clock == "00:00:00" else f"{moment[1]} {clock}"
+    if text[:1] in "([" and _INTERVAL.fullmatch(text):
+        ends = (label_text(float(end)).replace("inf", "Inf") for end in text[1:-1].split(","))
+        return text[0] + ",".join(ends) + text[-1]
+    return text
 
 
 def loose_text(label: Any) -> str:
@@ -41,7 +60,7 @@ def match_labels(labels: Sequence[Any], known: Sequence[Any], what: str) -> Ints
     """
     position = {label: k for k, label in enumerate(known)}
     found = [position.get(label, -1) for label in labels]
-    for spelling in label_text, loose_text:
+    for spelling in label_text, label_key, loose_text:
         if -1 not in found:
             break
         alike: dict[str, list[int]] = {}

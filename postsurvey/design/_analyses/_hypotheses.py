@@ -18,15 +18,14 @@ from postsurvey.design._descriptive import prepared
 from postsurvey.design._outcomes import MAX_LEVELS, outcome_terms, read_labels, read_numbers, require_rows
 from postsurvey.design._scope import Scope, read_scope
 from postsurvey.errors import SurveyError
-from postsurvey.formula._matrix import levels_in_use
 from postsurvey.formula._syntax import Node, deparse
-from postsurvey.formula._terms import Formula, read_formula, read_terms
+from postsurvey.formula._terms import Formula, read_formula, read_terms, response_terms
 from postsurvey.results import Estimate, HypothesisTest
 from postsurvey.results._hypothesis import Outcome, t_figures
 from postsurvey.statistics._association import TESTS
 from postsurvey.statistics._moments import Difference
 from postsurvey.statistics._ratios import Indicator, Measure, One, Ratios
-from postsurvey.tables._codes import Coded
+from postsurvey.tables._codes import Coded, levels_in_use
 
 
 def read_table(
@@ -125,6 +124,11 @@ def mean_or_difference(
         else read_formula(formula, design._columns)
     )
     terms = read.terms if read.response is None else ((read.response,),)
+    if read.response is not None and not design._columns.as_r and len(response_terms(read.response)) > 1:
+        raise SurveyError(
+            f"A t-test takes one outcome, but {formula!r} has several. Test each in turn; to test their sum, "
+            f"write I({deparse(read.response)})."
+        )
     groups: Sequence[Node] = [] if read.response is None else read.variables
     if len(terms) != 1 or len(groups) > 1 or (read.nested and read.response is None):
         raise SurveyError(

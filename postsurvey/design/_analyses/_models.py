@@ -1,6 +1,6 @@
 """From a model formula on a design to a fitted generalized linear model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -12,18 +12,18 @@ from postsurvey._typing import Floats, Ints
 from postsurvey.design._analyses._freedom import cautioned, spending, with_confined
 from postsurvey.design._analysis import analyse
 from postsurvey.design._base import DesignBase
-from postsurvey.design._outcomes import missing_note, read_variables, require_rows
+from postsurvey.design._outcomes import Variable, missing_note, read_variables, require_rows
 from postsurvey.design._scope import Scope, read_scope
 from postsurvey.errors import SurveyError
-from postsurvey.formula._matrix import ModelMatrix, levels_in_use, model_matrix
-from postsurvey.formula._syntax import deparse
+from postsurvey.formula._matrix import ModelMatrix, model_matrix
+from postsurvey.formula._syntax import Call, Node, deparse
 from postsurvey.formula._terms import Formula, read_formula
 from postsurvey.results import Estimate, GLMFit
 from postsurvey.results._fit import Model
 from postsurvey.statistics._families import Family
 from postsurvey.statistics._irls import Problem, Solution
 from postsurvey.statistics._regression import Part, Regression
-from postsurvey.tables._codes import Coded, object_array
+from postsurvey.tables._codes import Coded, levels_in_use, object_array
 
 
 def fit_glm(
@@ -36,23 +36,27 @@ def fit_glm(
     tol: float = 1e-8,
     max_iter: int = 100,
     lenient: bool = False,
+    revise: Callable[[Regression], Regression] | None = None,
 ) -> GLMFit:
     """Fit a model.
 
     `lenient` takes R's ways: its columns and their names, aliased columns dropped, every label
-    but the first a success, and a warning for separation.
+    but the first a success, and a warning for separation. `revise` may change the residuals that the
+    variance is taken from.
     """
     _check_control(tol, max_iter)
     read = _read_model(design, formula)
     assert read.response is not None
-    (outcome,), scope = read_variables(design, [(read.response,)], read_scope(design, by, dropna), dropna)
+    terms = [(node,) for node in _outcome_nodes(read.response, family)]
+    outcomes, scope = read_variables(design, terms, read_scope(design, by, dropna), dropna)
     matrix = model_matrix(read, design._columns, scope.inside, lenient)
     if matrix.missing is not None:
         notes = [missing_note(name, count, dropna) for name, count in matrix.missing_counts.items()]
         scope = scope.keeping(~matrix.missing, *notes)
     _check_matrix(matrix, scope)
-    y, subject = _response(outcome.name, outcome.values, family, scope, lenient)
-    problem = Problem(matrix.values.T, y, matrix.offset, family, tol, max_iter)
+    values, trials = (outcomes[0].values, None) if len(outcomes) == 1 else _proportions(outcomes, scope)
+    y, subject = _response(deparse(read.response), values, family, scope, lenient)
+    problem = Problem(matrix.values.T, y, matrix.offset, family, tol, max_iter, trials=trials)
     weights, columns = design._weights_within(scope.inside), np.arange(len(matrix.names))
     statistic = Regression.fit(problem, weights, scope.inside, scope.codes, scope.width)
     if lenient and (aliased := _always_aliased(statistic.parts)):
@@ -62,6 +66,8 @@ def fit_glm(
     names = [(matrix.r_names if lenient else matrix.names)[k] for k in columns]
     why = _check_parts(statistic.parts, names, scope, lenient)
     labels = [(name,) for name in names]
+    statistic = statistic if revise is None else revise(statistic)
+    scope = scope.keeping(None, *_contrast_notes(matrix))
     result = analyse(design, statistic, scope, f"Regression of {subject}", labels, variance, ("term",), why)
     result = _with_cautions(result, design, scope, matrix, statistic.parts)
     return GLMFit._from(result, Model(matrix, columns, y, family.model, scope.inside, scope.domains))
@@ -110,6 +116,50 @@ def _check_matrix(matrix: ModelMatrix, scope: Scope) -> None:
             )
     if not matrix.names:
         raise SurveyError("The model has no coefficients. Add a term, or an intercept: 'y ~ 1'.")
+
+
+def _contrast_notes(matrix: ModelMatrix) -> list[str]:
+    names = (deparse(each.node) for each in matrix.layout.predictors if each.polynomial)
+    return [
+        f"{name!r} is an ordered categorical, so as in R it has polynomial contrasts. To compare each level "
+        f"with the first, write factor({name}, ordered = FALSE)."
+        for name in names
+    ]
+
+
+def _outcome_nodes(response: Node, family: Family) -> tuple[Node, ...]:
+    """Return the outcome, or the two counts of ``cbind(successes, failures)``."""
+    if not (isinstance(response, Call) and response.function == "cbind"):
+        return (response,)
+    nodes = (*response.arguments, *(node for _, node in response.keywords))
+    if len(nodes) != 2 or family.high != 1:
+        raise SurveyError(
+            f"The outcome {deparse(response)} must be cbind(successes, failures), with a binomial family. "
+            "For several outcomes, fit a model to each."
+        )
+    return nodes
+
+
+def _proportions(counts: Sequence[Variable], scope: Scope) -> tuple[Floats, Floats]:
+    """Return each row's share of successes, and its number of trials."""
+    columns = []
+    for each in counts:
+        if isinstance(each.values, Coded):
+            raise SurveyError(
+                f"{each.name!r} must be counts, but has the labels {listing(each.values.levels)}."
+            )
+        columns.append(values := each.values if scope.inside is None else each.values * scope.inside)
+        if values.min() < 0:
+            raise SurveyError(
+                f"{each.name!r} must be counts, but has {listing(np.unique(values[values < 0]))}. Write "
+                "cbind(successes, trials - successes), and make codes for missing values missing."
+            )
+    trials = columns[0] + columns[1]
+    if not trials.any():
+        raise SurveyError(
+            f"{listing(each.name for each in counts)} are 0 in every row, so there are no trials."
+        )
+    return columns[0] / np.where(trials == 0, 1.0, trials), trials
 
 
 def _response(

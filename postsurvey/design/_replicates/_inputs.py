@@ -1,6 +1,8 @@
 """Reading supplied replicate weights, and making replicates from strata and PSUs."""
 
 import re
+from collections import Counter
+from itertools import compress
 from numbers import Integral, Real
 from typing import Any
 
@@ -28,6 +30,7 @@ from postsurvey.variance._resampling import half_samples, rao_wu
 
 #: Up to this many weights are checked at once. More are checked by the first pass that uses them.
 CHECKED_AT_ONCE = 10_000_000
+_NONZERO = re.compile("[1-9]")
 
 
 def read_supplied(columns: Columns, replicates: Any, multipliers: bool) -> Supplied:
@@ -83,6 +86,29 @@ def check_supplied(supplied: Supplied, base: Floats, weights: Any) -> None:
         unweighted = np.flatnonzero(base == 0)
         stray = np.logical_or.reduce([np.abs(column[unweighted]) > 0 for column in columns])
         check_strays(int(stray.sum()))
+    zeroed = np.flatnonzero((columns[0] == 0) & (base != 0))
+    for column in columns[1:]:
+        zeroed = zeroed[column[zeroed] == 0]
+    empty = [not (column[some].any() or column.any()) for column in columns]
+    check_zeros(list(supplied.names), empty, len(zeroed), len(base))
+    if not _NONZERO.search(str(supplied.names[0])) and np.array_equal(columns[0], base):
+        warn(
+            f"The replicate column {show(supplied.names[0])} is the full-sample weight. Leave it out of them."
+        )
+
+
+def check_zeros(names: list[Any], empty: list[bool], zeroed: int, rows: int) -> None:
+    """Warn of `empty` columns, and of weighted rows that are 0 in more replicates than chance explains."""
+    if any(empty):
+        warn(
+            f"The replicate column {listing(compress(names, empty))} is 0 in every row, which inflates the "
+            "standard errors. Leave it out, if it only pads the file."
+        )
+    if zeroed > 3 * rows * 0.5 ** len(names):
+        warn(
+            f"{counted(zeroed, 'row')} with a full-sample weight had 0 in every replicate, so the "
+            "standard errors are wrong. Check for years or files without replicates, and leave them out."
+        )
 
 
 def check_strays(count: int) -> None:
@@ -222,11 +248,30 @@ def replicate_names(replicates: Any, columns: list[Any]) -> list[Any]:
     except re.error as error:
         raise SurveyError(f"replicates={replicates!r} is not a regular expression: {error}.") from None
     if names := [name for name in columns if pattern.fullmatch(str(name))]:
+        doubt_pattern(pattern.pattern, names, columns)
         return names
     raise SurveyError(
         f"No column's whole name matches replicates={pattern.pattern!r}. Write a pattern like 'rep[0-9]+'. "
         f"The columns are {listing(columns)}."
     )
+
+
+def doubt_pattern(pattern: str, names: list[Any], columns: list[Any]) -> None:
+    """Warn if a pattern takes only part of a numbered series of columns, or others beside it."""
+    series = {name: re.sub(r"\d+", "\0", str(name)) for name in columns}
+    main, count = Counter(series[name] for name in names).most_common(1)[0] if names else ("", 0)
+    if count < 2:
+        return
+    remedy = "Correct the pattern, or list the columns if it is right."
+    if strays := [name for name in names if series[name] != main]:
+        kept = listing(name for name in names if series[name] == main)
+        warn(f"The pattern {pattern!r} takes {listing(strays)} beside the replicates {kept}. {remedy}")
+    # Number 0 is often the full-sample weight.
+    left = [
+        name for name in columns if series[name] == main and name not in names and _NONZERO.search(str(name))
+    ]
+    if left:
+        warn(f"The pattern {pattern!r} takes {count:,} replicates, but leaves out {listing(left)}. {remedy}")
 
 
 def _own_frame(table: pd.DataFrame | NDArray[Any], index: pd.Index) -> Columns:
