@@ -1,12 +1,12 @@
 """Wording that errors and warnings share."""
 
+import contextlib
 import difflib
 import importlib
 import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
 from typing import Any
@@ -64,7 +64,7 @@ def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
         )
 
 
-@contextmanager
+@contextlib.contextmanager
 def held_warnings() -> Iterator[list[str]]:
     """Collect what `warn` says in this thread, without issuing it.
 
@@ -85,7 +85,7 @@ def warn(message: str) -> None:
         return
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SurveyWarning, stacklevel=level)
 

@@ -214,6 +214,8 @@ def _chain(node: Any, source: Source) -> Typed:
             continue
         right = _translate(operand, source)
         size = left.size + right.size
+        if symbol == "-" and left.whole and right.whole:
+            refuse_long(node, source)
         if symbol in ("&", "|"):
             a, b = left.truth(), right.truth()
             left = Typed(a & b if symbol == "&" else a | b, "logical", size=size)
@@ -324,7 +326,7 @@ def _member(value: Typed, choices: Any) -> Typed:
 
 
 def _log(x: nw.Expr, base: float = np.e) -> nw.Expr:
-    positive = nw.when(x > 0).then(x).log(base)
+    positive: nw.Expr = nw.when(x > 0).then(x).log(base)
     if base != np.e:  # Engines divide two logarithms, which misses whole powers.
         nearest = _floor(positive + 0.5)
         positive = nw.when(nw.lit(float(base)) ** nearest == x).then(nearest).otherwise(positive)

@@ -43,7 +43,7 @@ def true_variance(scheme, z):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("name", ["v_HT", "v_YG", "v_A"])
 def test_design_unbiased_for_variances_and_covariances(scheme, name):
-    p, designs = every_design(FARMS, SCHEMES[scheme])
+    p, designs = every_design(FARMS.astype({"g": "category"}), SCHEMES[scheme])
     mean, true, estimated = moments(p, [each.total("~y + I(g == 'a')", variance=name) for each in designs])
     assert mean == pytest.approx([124, 3])
     assert_close(estimated, true)

@@ -89,7 +89,7 @@ def test_a_domain_within_one_psu():
 
 def test_an_empty_subset():
     with pytest.warns(ps.SurveyWarning, match="No row meets"):
-        nobody = clustered().subset("sex == 'x'")
+        nobody = clustered().subset("y < -1000")
     assert nobody.total("y").estimate.item() == 0
     with pytest.warns(ps.SurveyWarning, match="undefined"):
         assert nobody.mean("y").to_frame().isna().all(axis=None)

@@ -245,7 +245,7 @@ def test_doubtful_columns_are_warned_of():
         (lambda: clustered().with_replicates("jackknife", 50), "is for the bootstrap"),
         (lambda: clustered(strata="lone").with_replicates(), "only one PSU"),
         (lambda: clustered(strata="lone", lonely_psu="adjust").with_replicates(), "no replicate does"),
-        (lambda: clustered(fpc=1).with_replicates(), "sampled in full"),
+        (lambda: clustered(fpc=1, weights=None).with_replicates(), "sampled in full"),
     ],
 )
 def test_bad_input(call, message):

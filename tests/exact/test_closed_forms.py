@@ -25,9 +25,10 @@ def plain_sum(strategy):
 def assert_exact(strategy):
     B, mse = plain_sum(strategy)
     assert_close(strategy.B, B)
-    assert_close(strategy.mse_matrix, mse)
-    assert_close(strategy.variance_matrix, mse - np.outer(B - 1, B - 1), scale=mse)
-    assert_close(strategy.eigenvalues, np.linalg.eigvalsh(mse)[::-1])
+    scale = [np.abs(mse).max(), 1]  # In a census the matrix is zero, from weights of 1.
+    assert_close(strategy.mse_matrix, mse, scale=scale)
+    assert_close(strategy.variance_matrix, mse - np.outer(B - 1, B - 1), scale=scale)
+    assert_close(strategy.eigenvalues, np.linalg.eigvalsh(mse)[::-1], scale=scale)
     assert (
         strategy.calibration_space().shape[1] == (np.linalg.eigvalsh(mse) < 1e-10 * (1 + np.trace(mse))).sum()
     )

@@ -23,6 +23,7 @@ FRAME = pd.DataFrame(
 LINES = (Path(__file__).parent / "expression_reference" / "answers.tsv").read_text().splitlines()
 
 
+@pytest.mark.filterwarnings("ignore:.*pasted as the text NA")
 @pytest.mark.parametrize("frame", [FRAME, FRAME.convert_dtypes()], ids=["numpy", "nullable"])
 @pytest.mark.parametrize("line", LINES, ids=lambda line: line.partition("\t")[0])
 def test_expressions_are_worth_what_they_are_in_r(line, frame):
@@ -72,6 +73,14 @@ def test_a_column_name_is_never_parsed():
         ("~I(x > 1 and k > 1)", "Write &"),
         ("~I(0 < x < 2)", "cannot be chained"),
         ("~I(g > 1)", "cannot be put in order"),
+        ("~as.numeric(g)", "'a', 'b', 'c' is not numbers"),
+        ("~I(g == 'C:\\data')", r"escape \\d"),
+        ("~I(g == '\\xe9')", r"escape \\xe9"),
+        ("~poly(x, 2)", "only be whole terms of a model"),
+        ("~poly(k, 3)", "less than the number of distinct values, 3"),
+        ("~ns(k, df = 6)", "strictly between 1, 3"),
+        ("~bs(x, df = 2)", "df must be a whole number from 3"),
+        ("~scale(0 * x)", "all the same"),
         ("~log(g)", "Expected numbers"),
         ("~I(k == c(1, 2))", "%in%"),
         ("~I(k %in% 1:1e12)", "100,000 steps"),
@@ -95,7 +104,7 @@ TREES = st.recursive(
         st.builds("{} {} {}".format, inner, OPERATORS, inner)
         | st.builds(
             "{}({})".format,
-            st.sampled_from([*FUNCTIONS, "", "!", "-"]),
+            st.sampled_from([*FUNCTIONS, "cbind", "", "!", "-"]),
             st.lists(inner, max_size=3).map(", ".join),
         )
     ),

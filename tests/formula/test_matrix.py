@@ -59,11 +59,43 @@ def test_rows_left_out_are_zero_and_lend_no_level():
     assert list(matrix.terms.values()) == [slice(0, 1), slice(1, 3), slice(3, 4)]
 
 
-@pytest.mark.parametrize("formula", ["~a * x + t", "~relevel(a, ref = 'r') + cut(x, 3)", "~as.numeric(a)"])
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "~a * x + t",
+        "~relevel(a, ref = 'r') + cut(x, 3)",
+        "~as.numeric(factor(a))",
+        "~poly(x, 3) * a + scale(z)",
+        "~ns(x, df = 4) + bs(log(z + 9), df = 5):b + cbind(x, t)",
+    ],
+)
 def test_one_new_row_gets_the_columns_that_it_had_among_the_old(formula):
     matrix = build(formula)
     row = FRAME.index[FRAME.a == "q"][:1]
     np.testing.assert_array_equal(matrix.for_new_data(Columns(FRAME.loc[row])).values, matrix.values[row])
+
+
+@pytest.mark.parametrize("term", ["poly(x, 2)", "ns(x, 3)", "scale(x)", "cut(x, 3)", "I(scale(x)^2)"])
+def test_other_new_rows_do_not_move_a_basis(term):
+    matrix = build(f"~{term}")
+    new = pd.DataFrame({"x": [*FRAME.x[:3], 50, -70]})
+    np.testing.assert_allclose(matrix.for_new_data(Columns(new)).values[:3], matrix.values[:3], atol=1e-13)
+
+
+def test_a_new_level_cannot_shift_the_numbers_of_the_old():
+    with pytest.raises(SurveyError, match="'o', which the model has not seen"):
+        build("~as.numeric(factor(a))").for_new_data(Columns(pd.DataFrame({"a": ["p", "o"]})))
+
+
+def test_a_basis_names_its_columns():
+    matrix = build("~poly(x, 2):b + poly(z, 1) + cbind(x, log(z + 9))")
+    assert matrix.r_names[1:5] == [
+        "poly(z, 1)",
+        "cbind(x, log(z + 9))x",
+        "cbind(x, log(z + 9))2",
+        "poly(x, 2)1:bu",
+    ]
+    assert matrix.names[4] == "poly(x, 2)[0]:b[u]"
 
 
 def test_new_data_must_have_known_levels_and_every_column():

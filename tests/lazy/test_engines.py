@@ -250,7 +250,7 @@ def test_bad_values_get_the_same_error(lazy, column, value):
 
 def test_a_subset_that_no_row_meets_is_pointed_out(lazy):
     with pytest.warns(ps.SurveyWarning, match="No row meets"):
-        assert clustered(lazy(survey())).subset("sex == 'F'").total("y").estimate.item() == 0
+        assert clustered(lazy(survey())).subset("x < -1").total("y").estimate.item() == 0
 
 
 def test_a_copy_of_an_enumeration_keeps_its_order():

@@ -163,7 +163,7 @@ def step(rng, frame, kind):
             },
         ),
         "trim": ("trim", {"upper": 18}),
-        "nonresponse": ("adjust_nonresponse", {"responded": "flag", "classes": "sex"}),
+        "nonresponse": ("adjust_nonresponse", {"responded": "flag | x > 3", "classes": "sex"}),
         "replicates": ("with_replicates", {"method": "jackknife"}),
     }[kind]
 

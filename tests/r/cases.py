@@ -187,6 +187,30 @@ OTHER_STATISTICS = [
     'predict(svyratio("~y", "~x", d, separate=True), total=[4000, 5000, 3000, 5500]).se',
 ]
 
+EXPRESSIONS = [
+    *(
+        f'both(svyglm("y ~ {terms}", d))'
+        for terms in (
+            "poly(x, 3) * sex",
+            "poly(x, degree = 2, raw = TRUE) + scale(rooms)",
+            "splines::ns(x, 4)",
+            "ns(x, 1)",
+            "0 + ns(x, knots = c(14, 11), Boundary.knots = c(10, 16), intercept = TRUE)",
+            "bs(x, df = 5) + ns(z, df = 2)",
+            "bs(x, knots = 12, degree = 1)",
+            "bs(x, degree = 2, df = 3, Boundary.knots = c(10, 16))",
+            "relevel(factor(rooms + 1), 3) + cut(x, 2)",
+            "as.numeric(factor(round(x)))",
+        )
+    ),
+    'both(svyglm("cbind(rooms - 1, psu %% 3) ~ x + sex", d, family=quasibinomial()))',
+    'both(svymean("~cut(x, 3) + paste(sex, age) + interaction(psu == 7, rooms)", d))',
+    'both(svyby("~I(scale(x)^3)", "~sex", d, svymean))',
+    'svytable("~cut(x, 2)", d)',
+    'both(svymean("~y", subset(d, "as.numeric(cut(x, 2)) == 1")))',
+]
+CORRECTED = ['"y ~ x + sex", d', '"z ~ x", d', '"owns ~ x", d, family=quasibinomial()']
+
 
 def every_case():
     """Yield each case's name and its statements."""
@@ -224,6 +248,15 @@ def every_case():
             f'options(survey_lonely_psu="{rule}"); d = as_svrepdesign({sized}); [{MEAN}, degf(d)]',
         )
     yield "mse", f"options(survey_replicates_mse=True); d = {JKN}; {MEAN}"
+    for use, call in product(("none", "subset", "post-subset"), EXPRESSIONS):
+        yield f"formula/{use}/{call}", f"d = {DESIGNS['clusters']}; d = {ADJUSTMENTS[use]}; {call}"
+    for design, use, model in product(("rows", "clusters", "stages"), ("none", "subset"), CORRECTED):
+        fit = f'm = svyglm({model}, std_errors="Bell-McCaffrey", degf=True)'
+        figures = '[SE(m), m.df_residual, confint(m), term(regTermTest(m, "~x"))]'
+        yield (
+            f"leverage/{design}/{use}/{model}",
+            f"d = {DESIGNS[design]}; d = {ADJUSTMENTS[use]}; {fit}; {figures}",
+        )
 
 
 def counts(name, labels, figures):

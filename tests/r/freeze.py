@@ -1,8 +1,12 @@
-"""Run the cases in R, and rewrite reference/answers.csv: ``python -m tests.r.freeze``."""
+"""Run the cases in R, and rewrite reference/answers.csv: ``python -m tests.r.freeze``.
+
+With a pattern as its argument, it runs only the cases whose names match, and keeps the other answers.
+"""
 
 import ast
 import re
 import subprocess
+import sys
 import zlib
 
 import pandas as pd
@@ -24,6 +28,7 @@ LEFT_OUT = {
 
 PRELUDE = """
 suppressMessages(library(survey))
+library(splines)
 s <- read.csv("sample.csv", na.strings = "", stringsAsFactors = TRUE)
 joint <- outer(s$p, s$p) * (1 - outer(1 - s$p, 1 - s$p) / sum(1 - s$p))
 diag(joint) <- s$p
@@ -106,7 +111,10 @@ def is_frozen(name):
 
 
 if __name__ == "__main__":
-    cases = {name: statements for name, statements in every_case() if is_frozen(name)}
+    pattern, path = "".join(sys.argv[1:]), REFERENCE / "answers.csv"
+    cases = {name: text for name, text in every_case() if is_frozen(name) and re.search(pattern, name)}
     version, *found = answers(["unlist(packageVersion('survey'))", *cases.values()])
     table = pd.DataFrame({"case": list(cases), "survey": version.replace(" ", "."), "answer": found})
-    table[table["answer"] != "error"].to_csv(REFERENCE / "answers.csv", index=False)
+    kept = pd.read_csv(path, dtype=str, keep_default_na=False)
+    kept = kept[~kept["case"].str.contains(pattern)]
+    pd.concat([kept, table[table["answer"] != "error"]]).to_csv(path, index=False)

@@ -126,11 +126,14 @@ def two_stages():
     counts = np.array([[1, 0, 2, 1, 0, 3, 1], [1, 2, 2, 4, 5, 6, 9]])
     sizes = counts.sum(axis=0)
     missed = (sizes - counts) * (sizes - counts - 1) / (sizes * (sizes - 1))
-    exact = 1 - np.where(samples[:, None] == 1, missed, 1).prod(axis=2).T @ p
+    exact, approximate = (
+        1 - np.where(samples[:, None] == 1, each, 1).prod(axis=2).T @ p
+        for each in (missed, ((sizes - counts) / sizes) ** 2)
+    )
     v_ht, v_yg, *_ = pair_forms(sampford(AREA + 2, 4, listed(7, 4) @ SAND == 2)[2], [0, 3, 4, 5])
     return {
         "Doss (6.3): P(n_h > 0) in two stages": ("values", exact),
-        "Doss (6.9): Its approximation": ("values", 1 - (1 - counts @ (AREA / 40 / sizes)) ** 6),
+        "Doss (6.9): Its approximation": ("values", approximate),
         "Thesis, chapter 2: v*_SYG": ("variance", v_yg),
         "Thesis, chapter 2: v*_HT": ("variance", v_ht),
     }

@@ -12,7 +12,14 @@ expressions <- c(
   "cut(x, 3)", "cut(x, seq(-5, 10, by = 5), labels = c('low', 'mid', 'high'))", "cut(x, c(0, 2, 20), labels = FALSE)",
   "cut(x * 1000, c(0, 1500, 20000))", "factor(k)", "factor(k, levels = c(2, 1), labels = c('two', 'one'))",
   "as.numeric(factor(g))", "as.numeric(relevel(factor(g), 'c'))", "interaction(g, k)",
-  "as.numeric(interaction(g, k))", "as.numeric(x > 1)", "as.character(k)", "I(k * 2) > 3"
+  "as.numeric(interaction(g, k))", "as.numeric(x > 1)", "as.character(k)", "I(k * 2) > 3",
+  "round(x / 10 - 0.1, 1)", "round(a.b * 0.05 + 0.5, 1)", "round(a.b * 15, -1)", "round(x / 3, k)",
+  "floor(log(10^a.b, 10))", "floor(log10(10^a.b))", "ceiling(log(2^(a.b + 26), base = 2))", "k %/% 0.1",
+  "k %/% -0.3", "x %/% (k / 10)", "cut(x, seq(-4, 10, length.out = 3))", "k %in% seq(2)",
+  "k %in% seq(to = 3, by = 2, length.out = 2)", "k %in% seq(2, length = 2)", "cut(k / 10, seq(0, 0.3, 0.1))",
+  "'\\x61\\142' == paste0('a', g)", "g == '\\u0061'", "paste(g, k)", "paste0('k', x, t)", "paste(g, a.b, sep = '_')",
+  "cut(x, 2, labels = paste0('Q', 1:2))", "scale(x)", "scale(x, center = FALSE)", "scale(x, 2, 10)",
+  "scale(x, scale = FALSE)", "as.numeric(as.character(k))", "as.numeric(as.factor(cut(x, c(-9, -5, 3, 10))))"
 )
 values <- sapply(expressions, function(text) as.character(eval(parse(text = text), d)))
 write.table(cbind(expressions, t(values)), "answers.tsv", sep = "\t", quote = FALSE, row.names = FALSE, col.names = FALSE)
