@@ -203,7 +203,8 @@ EXPRESSIONS = [
             "as.numeric(factor(round(x)))",
         )
     ),
-    'both(svyglm("cbind(rooms - 1, psu %% 3) ~ x + sex", d, family=quasibinomial()))',
+    'both(svyglm("cbind(rooms - 1, psu %% 3) ~ x + sex", d, family=quasibinomial(),'
+    ' control={"epsilon": 1e-14}))',
     'both(svymean("~cut(x, 3) + paste(sex, age) + interaction(psu == 7, rooms)", d))',
     'both(svyby("~I(scale(x)^3)", "~sex", d, svymean))',
     'svytable("~cut(x, 2)", d)',

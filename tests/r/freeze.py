@@ -73,7 +73,7 @@ def in_r(node, bare=False):
         case ast.Name(name):
             return name.replace("_", ".")
         case ast.Attribute(value, name):
-            return "Inf" if name == "inf" else f"{in_r(value)}${name}"
+            return "Inf" if name == "inf" else f"{in_r(value)}${name.replace('_', '.')}"
         case ast.List(items):
             plain = all(
                 isinstance(each, ast.Constant | ast.UnaryOp) and "~" not in in_r(each) for each in items
@@ -116,5 +116,5 @@ if __name__ == "__main__":
     version, *found = answers(["unlist(packageVersion('survey'))", *cases.values()])
     table = pd.DataFrame({"case": list(cases), "survey": version.replace(" ", "."), "answer": found})
     kept = pd.read_csv(path, dtype=str, keep_default_na=False)
-    kept = kept[~kept["case"].str.contains(pattern)]
+    kept = kept[[not re.search(pattern, name) for name in kept["case"]]]
     pd.concat([kept, table[table["answer"] != "error"]]).to_csv(path, index=False)
