@@ -81,8 +81,8 @@ class _Sums:
         ):
             raise NotApplicable(
                 f"variance='bell_mccaffrey' is past its limit, with {counted(units, 'PSU')}, "
-                f"{counted(cells, 'poststratum', 'poststrata')} and {counted(estimates, 'estimate')}. Ask "
-                "for fewer estimates at a time, or use the default variance, which holds with many PSUs."
+                f"{counted(cells, 'poststratum', 'poststrata')} and {counted(estimates, 'estimate')}. Use "
+                "the default variance, which holds with many PSUs, or fewer domains or terms at a time."
             )
 
     def _table(self, key: Ints, *factors: Floats | None) -> Floats:

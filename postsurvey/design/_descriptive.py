@@ -140,6 +140,10 @@ def prepared(
         raise SurveyError(f"Column {variables[0].name!r} is missing in every row.")
     names, values, numeric = zip(*measures, strict=True)
     size = _known_size(design, scope) if statistic == "mean" else None
+    if statistic == "mean" and size is None and _known_size(design, Scope(design._active, scope.domains)):
+        scope = scope.keeping(
+            None, "With rows left out, the mean is over the sum of the weights, not the known N."
+        )
     summed = [statistic == "total" or (size is not None and each) for each in numeric]
     pairs = tuple((y, None if whole else One()) for y, whole in zip(values, summed, strict=True))
     run = partial(analyse, design, Ratios(pairs, scope.codes, scope.width), scope, statistic.title(), names)

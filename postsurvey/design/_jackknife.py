@@ -171,7 +171,9 @@ def _spread(
 ) -> Spread:
     spread = squared_shifts(job, stage, shifts)
     cautions += undefined_cautions(job, spread.variances)
-    remarks = (FIRST_STAGE_ONLY,) if job.design._sampling.later_stages_add else ()
+    remarks: tuple[str, ...] = (FIRST_STAGE_ONLY,) if job.design._sampling.later_stages_add else ()
+    if remarks and stage.fraction.min() > 0.5:  # The later stages then carry most of the variance.
+        cautions, remarks = cautions + remarks, ()
     return with_response(job, replace(spread, cautions=cautions, remarks=remarks), stage.row_fractions)
 
 

@@ -8,10 +8,16 @@ import numpy as np
 
 from postsurvey._messages import NotApplicable
 from postsurvey._typing import Floats
+from postsurvey.design._base import DesignBase
 from postsurvey.design._sampling import Job, Spread
 from postsurvey.variance._gains import GAINS
 from postsurvey.variance._multistage import Independent
 from postsurvey.variance._scores import Scores
+
+
+def misses_response(design: DesignBase, fractions: Callable[[], Floats]) -> bool:
+    """Tell whether an fpc takes away variance that nonresponse has added."""
+    return any(link.adjustment.is_random for link in design._chain.links) and bool(fractions().any())
 
 
 def with_response(
@@ -21,9 +27,9 @@ def with_response(
 
     `fractions` gives each row's f. p is its class's response rate, and e the influence's residual there.
     """
-    steps = sum(link.adjustment.is_random for link in job.design._chain.links)
-    if not steps or not (fraction := fractions()).any():
+    if not misses_response(job.design, fractions):
         return spread
+    steps, fraction = sum(link.adjustment.is_random for link in job.design._chain.links), fractions()
     form = Independent.of(len(fraction))
     try:
         for step in range(steps):

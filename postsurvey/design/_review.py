@@ -94,7 +94,9 @@ class Review:
         if self.spread.covariance is None and np.isnan(variances).all():  # It has no variance estimator.
             return
         single = self._each(self.support.single) & ~self.withheld
-        lacking = single if self.spread.freedom else self._each(self.support.lacking()) & ~self.withheld
+        lacking = self._each(self.support.lacking()) & ~self.withheld
+        if self.spread.freedom:
+            lacking = single | (lacking & np.isnan(self.spread.freedom.each))
         self.single = single & (not job.design._sampling.later_stages_add)
         self.lacking = lacking & ~self.single
         # One unit shows how a total varies, since the others add zero to it, but not how a mean does.

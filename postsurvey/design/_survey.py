@@ -24,6 +24,8 @@ from postsurvey.design._replicates._inputs import (
     read_supplied,
 )
 from postsurvey.design._replicates._replicated import Replicated
+from postsurvey.design._replicates._sets import DeleteOne, Resampled
+from postsurvey.design._response_variance import misses_response
 from postsurvey.design._scheme_methods import KnownScheme
 from postsurvey.design._small_samples import SmallSamples
 from postsurvey.design._stages import read_levels
@@ -242,6 +244,12 @@ class ReplicateDesign(SurveyDesign):
         """The weights of each replicate after every adjustment, for each row of `frame`. A copy."""
         cautions: list[str] = []
         matrix = self._sampling.matrix(self._chain, cautions)
+        made = self._sampling.replicates
+        if isinstance(made, DeleteOne | Resampled) and misses_response(self, made.stage.row_fractions):
+            cautions.append(
+                "Under an fpc, these replicates leave out part of the variance of nonresponse, which this "
+                "design adds itself. To export them, make the design without fpc=."
+            )
         for caution in cautions:
             warn(caution)
         index, labels = self._visible(self._columns.frame.index), self._sampling.replicates.labels

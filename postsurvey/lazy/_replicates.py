@@ -85,7 +85,9 @@ class Replicates:
         sums = np.column_stack([numbers(table, name) for name in wanted])
         rows = split_by(np.arange(len(table)), numbers(table, "domain").astype(np.intp), width)
         grams = np.array([sums[each].T @ sums[each] for each in rows])
-        single = np.array([gram_rank(each) == 1 for each in grams])
+        # Rounded weights have a higher rank, but little of their length lies off the first direction.
+        lengths = np.linalg.eigvalsh(grams)
+        single = lengths[:, :-1].sum(axis=1) < 1e-3 / count * lengths[:, -1]
         return Ranks(partial(_pooled_rank, grams), single, self.given_degf)
 
     def variance(self, job: Job, summary: Summary) -> Spread:

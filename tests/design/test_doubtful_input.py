@@ -162,3 +162,40 @@ def test_arithmetic_on_a_result_of_r():
     pd.testing.assert_series_equal(100 * mean, 100 * mean.estimate, check_names=False)
     assert_close(total / mean, [FRAME.a.sum()] * 2)
     assert_close([np.log(mean), 1 - mean, round(mean, 1)], [np.log(m := mean.estimate), 1 - m, m.round(1)])
+
+
+@pytest.mark.parametrize("digits", [1, 2])
+def test_rounded_replicates_do_not_hide_a_domain_in_one_psu(digits):
+    made = ps.SurveyDesign(FRAME.assign(h=FRAME.psu // 2), "h", "psu", "a").with_replicates("fay", rho=0.3)
+    design = ps.ReplicateDesign(FRAME, "a", made.replicate_weights.round(digits), "fay", rho=0.3)
+    with pytest.warns(ps.SurveyWarning, match="single row or PSU"):
+        assert design.subset("psu == 1").mean("y").se.isna().all()
+    with pytest.warns(ps.SurveyWarning, match="single row or PSU"):
+        assert design.mean("y", by="~pmin(psu, 1)").se.isna().tolist() == [True, False]
+
+
+def test_replicates_that_lack_the_variance_of_nonresponse_say_so():
+    design = ps.SurveyDesign(FRAME, fpc=30).adjust_nonresponse("!is.na(gappy)").with_replicates()
+    with pytest.warns(ps.SurveyWarning, match="leave out part of the variance of nonresponse"):
+        assert design.replicate_weights.shape[1] == 24
+
+
+def test_subsampled_certain_psus():
+    design = ps.SurveyDesign(FRAME.assign(N=8, M=40, one=1, id=range(24)), None, "~psu + id", fpc="~N + M")
+    with pytest.warns(ps.SurveyWarning, match="first stage"):
+        design.mean("y", variance="jackknife")
+    with pytest.warns(ps.SurveyWarning, match="no interval"):
+        ps.SurveyDesign(design.frame, "psu", "~psu + id", fpc="~one + M").mean("y", variance="bell_mccaffrey")
+
+
+def test_advice_in_or_near_a_census():
+    assert "No interval" not in repr(ps.SurveyDesign(FRAME, fpc=24).diagnose())
+    assert "conditional" not in repr(ps.SurveyDesign(FRAME, fpc=30).diagnose("~h", {"a": 300, "b": 700}))
+
+
+def test_a_ratio_estimators_mean_says_when_it_leaves_the_known_size():
+    design = ps.SurveyDesign(FRAME, fpc=300).poststratify(
+        "~h", {"a": 150, "b": 150}, "T_GR", auxiliary={"b": 460}
+    )
+    assert design.mean("b").estimate.item() == pytest.approx(460 / 300)
+    assert "not the known N" in design.mean("gappy", dropna=True).notes[-1]

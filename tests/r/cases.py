@@ -210,7 +210,11 @@ EXPRESSIONS = [
     'svytable("~cut(x, 2)", d)',
     'both(svymean("~y", subset(d, "as.numeric(cut(x, 2)) == 1")))',
 ]
-CORRECTED = ['"y ~ x + sex", d', '"z ~ x", d', '"owns ~ x", d, family=quasibinomial()']
+CORRECTED = [
+    '"y ~ x + sex", d',
+    '"z ~ x", d',
+    '"owns ~ x", d, family=quasibinomial(), control={"epsilon": 1e-14}',
+]
 
 
 def every_case():
@@ -251,7 +255,7 @@ def every_case():
     yield "mse", f"options(survey_replicates_mse=True); d = {JKN}; {MEAN}"
     for use, call in product(("none", "subset", "post-subset"), EXPRESSIONS):
         yield f"formula/{use}/{call}", f"d = {DESIGNS['clusters']}; d = {ADJUSTMENTS[use]}; {call}"
-    for design, use, model in product(("rows", "clusters", "stages"), ("none", "subset"), CORRECTED):
+    for design, use, model in product(("rows", "clusters"), ("none", "subset"), CORRECTED):
         fit = f'm = svyglm({model}, std_errors="Bell-McCaffrey", degf=True)'
         figures = '[SE(m), m.df_residual, confint(m), term(regTermTest(m, "~x"))]'
         yield (

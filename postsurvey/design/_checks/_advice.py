@@ -7,6 +7,7 @@ from typing import NamedTuple
 from postsurvey.design._base import DesignBase
 from postsurvey.design._checks._targets import Target
 from postsurvey.design._clustered import Clustered
+from postsurvey.design._conditional import cell_fractions
 from postsurvey.design._jackknife import sums_suffice
 from postsurvey.design._poststrata import apply_estimator
 from postsurvey.weighting._merging import Limits
@@ -112,7 +113,7 @@ def _for_poststrata(design: DesignBase, target: Target, limits: Limits) -> Advic
             )
         fault = "holds a single unit" if counts.all() else "is empty"
         return Advice("T_pst", default, f"Since a cell {fault}, {merge}.")
-    if target.is_srs and _offers(adjusted, "conditional"):
+    if target.is_srs and _offers(adjusted, "conditional") and cell_fractions(adjusted).max() <= 1:
         return Advice(
             "T_pst",
             "conditional",

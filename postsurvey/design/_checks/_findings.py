@@ -37,6 +37,9 @@ class Finding(NamedTuple):
 def design_findings(design: DesignBase) -> Iterator[Finding]:
     if isinstance(design._sampling, Clustered):
         yield from _lonely(design._sampling)
+        whole = design._sampling.taken_whole
+        if not design.degf and len(whole) and whole.all():  # A census needs no degrees of freedom.
+            return
     if design.degf < _FEW_DEGREES:
         yield Finding(
             "caution" if design.degf > 0 else "problem",

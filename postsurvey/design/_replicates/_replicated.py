@@ -82,6 +82,8 @@ class Replicated(Sampling):
             return min(self.origin.design_degf(design), self.replicates.count - 1)
         if self.degf_by_rank and chain.fitted:
             return max(Wide(list(self.matrix(chain, []))).rank(None, positions(active)) - 1, 0)
+        if self.guarded and active is not None and self.support(design, active, None, 1).single[0]:
+            return 0
         spare = max(self.replicates.rank(chain.base, active) - 1, 0)
         return spare and (self.given_degf or spare)
 
@@ -166,13 +168,22 @@ class _Ranked:
         rows, domain = self._members()
         first, last = np.full((2, self.width), -1)
         first[domain[::-1]], last[domain] = rows[::-1], rows
-        a, b = (self.replicates.wide.take(each) for each in (first, last))
-        with np.errstate(invalid="ignore"):
-            apart = (a * b).sum(axis=0) ** 2 < (1 - 1e-6) * (a * a).sum(axis=0) * (b * b).sum(axis=0)
         single = (first == last) & (last >= 0)
-        for k in np.flatnonzero(~apart & (first != last)):
-            single[k] = self.rank(np.array([k])) <= 1
+        for k in np.flatnonzero(~self._apart(first, last) & (first != last)):
+            own = self._rows[k]
+            blocks = (own[start : start + 4096] for start in range(0, len(own), 4096))
+            single[k] = not any(self._apart(own[:1], block).any() for block in blocks)
         return single
+
+    def _apart(self, these: Ints, those: Ints) -> Bools:
+        """Tell which pairs of rows have replicate weights that are not proportional, but for rounding.
+
+        The squared sine of the angle between two PSUs' weights is least under a jackknife, at 2 / R.
+        """
+        a, b = (self.replicates.wide.take(each) for each in (these, those))
+        near = 1 - 0.05 / max(len(a), 20)
+        with np.errstate(invalid="ignore"):
+            return ~((a * b).sum(axis=0) ** 2 > near * (a * a).sum(axis=0) * (b * b).sum(axis=0))
 
 
 def redone(starts: Iterable[tuple[Chain, Floats]], count: int, cautions: list[str]) -> Iterator[Floats]:
