@@ -15,6 +15,7 @@ from postsurvey.design._inputs import aligned, both
 from postsurvey.design._sampling import Sampling
 from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.formula._evaluate import evaluate
+from postsurvey.formula._precision import with_thresholds_met
 from postsurvey.formula._syntax import Chain as Operation
 from postsurvey.formula._syntax import Name, Node, Unary, parse
 from postsurvey.formula._terms import Term
@@ -252,7 +253,10 @@ class DesignBase(Record):
                 values = (
                     design._columns.series(node.name).array
                     if isinstance(node, Name)
-                    else as_column(evaluate(node, design._columns), design._columns.as_r)
+                    else as_column(
+                        evaluate(with_thresholds_met(node, design._columns.is_single, True), design._columns),
+                        design._columns.as_r,
+                    )
                 )
             else:
                 values = design._per_row(source, f"Column {name!r}").array

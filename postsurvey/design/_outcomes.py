@@ -51,7 +51,11 @@ def outcome_terms(design: DesignBase, spec: Spec | None) -> tuple[Term, ...]:
     terms = design._outcome if spec is None else read_terms(spec, design._columns)
     if not terms:
         raise no_outcome()
-    if isinstance(spec, str) and read_formula(spec, design._columns).constant:
+    if (
+        isinstance(spec, str)
+        and read_formula(spec, design._columns).constant
+        and not any(isinstance(evaluate_term(term, design._columns), Coded) for term in terms)
+    ):
         warn(f"In {spec!r}, the constant is an intercept, and has no effect. For arithmetic, use I(...).")
     return terms
 

@@ -9,7 +9,7 @@ import pandas as pd
 from postsurvey._messages import listing, warn
 from postsurvey._typing import Floats
 from postsurvey.errors import FormulaError
-from postsurvey.formula._values import Value, as_labels, as_numbers, constants, is_long, length
+from postsurvey.formula._values import LONG, Value, as_labels, as_numbers, constants, is_long, length
 from postsurvey.tables._codes import Coded, code, cross, drop_unused, object_array
 from postsurvey.tables._labels import label_key, label_text
 
@@ -30,6 +30,8 @@ def as_numeric(x: Value) -> Floats:
             f"The text {listing(unread)} is not numbers. Clean it and convert it with pd.to_numeric. "
             "To number the labels in order, make the column a categorical."
         )
+    if (long := np.isfinite(numbers) & (np.abs(numbers) >= LONG)).any():
+        warn(f"The text {listing(x.levels[long])} is too long to read exactly. Convert it to 'Int64'.")
     if unread:
         warn(f"The text {listing(unread)} is not a number, so it is missing. Correct it if it counts.")
     return x.spread(numbers, np.nan)

@@ -24,7 +24,9 @@ from postsurvey.formula._values import (
     as_numbers,
     constants,
     flag,
+    is_long,
     is_missing,
+    length,
     logical,
 )
 from postsurvey.tables._codes import Coded, as_entered, code, drop_unused, object_array
@@ -130,6 +132,8 @@ def cut(
 
 def ifelse(test: Value, yes: Value, no: Value) -> Value:
     truth = as_numbers(test)
+    if is_long(yes) != is_long(no):  # A long constant beside ordinary numbers is no identifier.
+        yes, no = (as_numbers(side) if is_long(side) and length(side) == 1 else side for side in (yes, no))
     if isinstance(yes, Coded) or isinstance(no, Coded):
         a, b = (side.spread(side.levels.astype(object), None) for side in map(as_labels, (yes, no)))
         return code(np.where(np.isnan(truth), np.array(None), np.where(truth != 0, a, b)))

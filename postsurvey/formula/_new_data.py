@@ -13,8 +13,8 @@ from postsurvey._typing import Floats
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import TRUTHS, evaluate, evaluate_numbers, evaluate_predictor
 from postsurvey.formula._syntax import Name, Node, names_in
-from postsurvey.formula._values import Logical, Matrix, as_column, as_numbers
-from postsurvey.tables._codes import Coded, object_array
+from postsurvey.formula._values import LONG, Logical, Matrix, as_column, as_numbers
+from postsurvey.tables._codes import Coded, as_entered, object_array
 from postsurvey.tables._columns import Columns
 from postsurvey.tables._labels import match_labels
 
@@ -43,12 +43,13 @@ def _stacked(name: Any, old: Columns, new: Columns) -> Any:
     above, single = evaluate(Name(name), old), old.is_single(name)
     name = name if name in new else old.resolve(name)
     if not isinstance(above, Coded):
-        numbers = np.concatenate([as_numbers(above), evaluate_numbers(Name(name), new)])
-        return (
-            as_column(Logical(numbers))
-            if isinstance(above, Logical)
-            else numbers.astype(np.float32 if single else float)
-        )
+        added = evaluate_numbers(Name(name), new)
+        numbers = np.concatenate([as_numbers(above), as_entered(added) if new.is_single(name) else added])
+        if isinstance(above, Logical):
+            return as_column(Logical(numbers))
+        if (np.abs(numbers) >= LONG).any():
+            return np.concatenate([each.series(name).astype(object) for each in (old, new)])
+        return numbers.astype(np.float32 if single else float)
     above, below = above.in_full(), new.coded(name)
     place = match_labels(below.levels.tolist(), above.levels.tolist(), f"the new data's {name!r}")
     unseen = place < 0

@@ -167,18 +167,18 @@ def _member(value: Value, choices: tuple[Any, ...]) -> Logical:
 
 def _comparable(left: Value, right: Value, equality: bool) -> tuple[Floats, Floats]:
     """Return both sides as numbers that compare as the sides do."""
-    if not any(isinstance(side, Coded) and level_numbers(side) is None for side in (left, right)):
+    if all(map(_in_numeric_order, (left, right))):
         return as_numbers(left), as_numbers(right)
     a, b = as_labels(left).in_full(), as_labels(right).in_full()
     if is_missing(a).all() or is_missing(b).all():
         return np.full(len(a.codes), np.nan), np.full(len(b.codes), np.nan)
     keys = [list(map(label_key, side.levels)) for side in (a, b)]
-    for column, other in ((a, b), (b, a)) if equality else ():
-        if len(other.codes) == 1:
-            _doubt_labels(column, constants(other))
     if dates := [side for side in (a, b) if isinstance(side.levels[0], date)]:
         zone = pd.Timestamp(dates[0].levels[0]).tz
         keys = [[_moment(level, zone) for level in side.levels] for side in (a, b)]
+    for column, other in ((a, b), (b, a)) if equality and not dates else ():
+        if len(other.codes) == 1:
+            _doubt_labels(column, constants(other))
     if equality or dates or all(_is_text(side) for side in (a, b)):
         order = sorted({*keys[0], *keys[1]})
     elif a.ordered or b.ordered:
@@ -198,7 +198,16 @@ def _comparable(left: Value, right: Value, equality: bool) -> tuple[Floats, Floa
     return a.spread(ranks[0], np.nan), b.spread(ranks[1], np.nan)
 
 
+def _in_numeric_order(value: Value) -> bool:
+    if not isinstance(value, Coded):
+        return True
+    numbers = level_numbers(value)
+    return numbers is not None and not (value.ordered and (np.diff(numbers) < 0).any())
+
+
 def _moment(label: Any, zone: Any) -> Any:
+    if not isinstance(label, str | date):
+        raise FormulaError("A date cannot be compared with a number. Put a date in quotes: '2024-02-01'.")
     moment = pd.Timestamp(label)
     return moment.tz_localize(zone) if moment.tz is None else moment
 

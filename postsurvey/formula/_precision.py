@@ -8,7 +8,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from postsurvey.formula._syntax import DECIMAL, SINGLE, Call, Chain, Name, Node, Unary, bare, names_in
+from postsurvey.formula._syntax import (
+    DECIMAL,
+    SINGLE,
+    Call,
+    Chain,
+    Literal,
+    Name,
+    Node,
+    Unary,
+    bare,
+    names_in,
+)
 
 _COMPARISONS = {"==", "!=", "<", "<=", ">", ">="}
 _DECIDING = _COMPARISONS | {"%in%", "%%", "%/%", "cut", "round", "floor", "ceiling", "trunc", "as.integer"}
@@ -19,7 +30,7 @@ def with_thresholds_met(node: Node, is_single: Callable[[Any], bool], deciding: 
     """Rewrite an expression, given a test for float32 columns.
 
     Such a column is compared with anything in single precision. In every other decision it is read as the
-    shortest decimal that it stands for.
+    shortest decimal that it stands for. A caller that keeps the value for later decisions is `deciding`.
     """
     singles = {Name(name) for name in names_in(node) if is_single(name)}
 
@@ -33,7 +44,8 @@ def with_thresholds_met(node: Node, is_single: Callable[[Any], bool], deciding: 
                 inner = tuple(
                     rewritten(each, deciding or bool(_DECIDING & {*operators})) for each in operands
                 )
-                if operators[0] in _COMPARISONS and singles & {*map(bare, operands)}:
+                textual = any(isinstance(each, Literal) and isinstance(each.value, str) for each in operands)
+                if operators[0] in _COMPARISONS and singles & {*map(bare, operands)} and not textual:
                     inner = tuple(Call(SINGLE, (each,)) for each in inner)
                 return Chain(inner, operators)
             case Call(function, arguments, keywords):

@@ -25,7 +25,7 @@ class Formula:
     intercept: bool = True
     #: Whether ``a/b`` was written, which nests in a model but is a slip anywhere else.
     nested: bool = False
-    #: Whether a 0 or a 1 was written, which outside a model may be meant as arithmetic.
+    #: Whether a 1 was written, which outside a model may be meant as arithmetic.
     constant: bool = False
 
     @property
@@ -122,7 +122,7 @@ class _Expansion:
                         f"{text} cannot be a term. Put arithmetic inside I(), and an unusual "
                         "column name in `backticks`."
                     )
-                self.intercept, self.constant = value == 1, True
+                self.intercept = self.constant = value == 1
                 return []
             case Unary("(" | "+", operand):
                 return self.expand(operand)

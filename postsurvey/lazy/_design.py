@@ -147,7 +147,8 @@ class LazyDesign(SurveyDesign):
     def assign(self, **columns: Any) -> Self:
         plan = self._plan
         for name, text in columns.items():
-            value = translate(self._replace(plan=plan)._read(text, f"Column {name!r}"), plan.source)
+            node = self._replace(plan=plan)._read(text, f"Column {name!r}")
+            value = translate(node, plan.source, deciding=not isinstance(node, Name))
             values = value.expr if value.levels is None else value.expr.cast(nw.Enum(value.levels))
             plan = replace(plan, source=plan.source.assign(name, values))
         return self._replace(plan=plan)

@@ -6,14 +6,15 @@ import narwhals.stable.v2 as nw
 
 from postsurvey._messages import NotApplicable, warn
 from postsurvey.formula._operators import absent_label_warning
-from postsurvey.formula._syntax import Node, deparse, names_in
+from postsurvey.formula._syntax import Call, Chain, Name, Node, bare, deparse
 from postsurvey.formula._values import LONG
 from postsurvey.lazy._source import Source
 
 
-def refuse_long(node: Node, source: Source) -> None:
-    """Refuse arithmetic on whole numbers that the engine's floats would round."""
-    for name in (name for name in names_in(node) if name in source):
+def doubt_long(node: Chain | Call, source: Source, refuse: bool) -> None:
+    """Point out arithmetic on whole numbers that the engine's floats would round, or `refuse` it."""
+    operands = map(bare, node.operands if isinstance(node, Chain) else node.arguments)
+    for name in (each.name for each in operands if isinstance(each, Name) and each.name in source):
         column = source.column(name)
         if source.schema[column] not in (nw.Int64, nw.UInt64, nw.Int128, nw.UInt128, nw.Decimal):
             continue
@@ -21,10 +22,12 @@ def refuse_long(node: Node, source: Source) -> None:
             values = nw.col(column).cast(nw.Float64)
             source.known[column, "long"] = bool(source.some(values, lambda each: each.abs() >= LONG))
         if source.known[column, "long"]:
-            raise NotApplicable(
-                f"{deparse(node)[:200]} cannot be computed on a lazy table: {name!r} has numbers too long "
-                "to stay exact. Compute it as a column of the table first."
+            problem = (
+                f"{name!r} has numbers too long to stay exact. Compute it as a column of the table first."
             )
+            if refuse:
+                raise NotApplicable(f"{deparse(node)[:200]} cannot be computed on a lazy table: {problem}")
+            warn(f"In {deparse(node)[:200]}: {problem}")
 
 
 def doubt_labels(node: Node, column: str, choices: Any, source: Source) -> None:

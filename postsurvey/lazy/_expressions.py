@@ -17,7 +17,7 @@ from postsurvey.formula._evaluate import TRUTHS, evaluate_constants
 from postsurvey.formula._precision import with_thresholds_met
 from postsurvey.formula._syntax import DECIMAL, SINGLE, Call, Chain, Literal, Name, Node, Unary, bare, deparse
 from postsurvey.formula._values import LONG
-from postsurvey.lazy._doubts import doubt_labels, refuse_long
+from postsurvey.lazy._doubts import doubt_labels, doubt_long
 from postsurvey.lazy._source import Source
 from postsurvey.tables._labels import label_text
 
@@ -58,9 +58,9 @@ class Typed:
         return self.expr if self.kind == "logical" else self.number() != 0
 
 
-def translate(node: Node, source: Source) -> Typed:
+def translate(node: Node, source: Source, deciding: bool = False) -> Typed:
     try:
-        return _translate(with_thresholds_met(node, source.is_single), source)
+        return _translate(with_thresholds_met(node, source.is_single, deciding), source)
     except FormulaError as error:
         if isinstance(node, Name):
             raise
@@ -82,21 +82,21 @@ def holds_labels(node: Node, source: Source) -> bool:
     return translate(node, source).kind in ("text", "other")
 
 
-def split_labels(node: Node, source: Source, leaf: Callable[[Typed], Name]) -> Node:
+def split_labels(node: Node, source: Source, leaf: Callable[[Typed], Name], deciding: bool = False) -> Node:
     """Return an expression for the groups to evaluate, having handed the engine's part of it to `leaf`."""
     node = bare(node)
     if not (isinstance(node, Call) and node.function in _LABELLERS and node.arguments):
-        return leaf(translate(node, source))
+        return leaf(translate(node, source, deciding))
     first, *rest = node.arguments
     if node.function == "cut":
         breaks = rest[0] if rest else dict(node.keywords).get("breaks")
         edges = () if breaks is None else _constants(breaks, source, node)
         if len(edges) < 2:
             raise _unsupported(node, "Give cut() its cut points")
-        values = number(with_thresholds_met(first, source.is_single, True), source)
+        values = translate(first, source, deciding=True).number()
         return replace(node, arguments=(leaf(_binned(values, sorted(edges))), *rest))
     count = len(node.arguments) if node.function == "interaction" else 1
-    parts = (split_labels(each, source, leaf) for each in node.arguments[:count])
+    parts = (split_labels(each, source, leaf, True) for each in node.arguments[:count])
     return replace(node, arguments=(*parts, *node.arguments[count:]))
 
 
@@ -204,8 +204,8 @@ def _chain(node: Any, source: Source) -> Typed:
     if node.operators[0] in _COMPARISONS:
         return _compare(node, source)
     left = _translate(first, source)
-    if {"%%", "%/%"} & {*node.operators}:
-        refuse_long(node, source)
+    if not {"&", "|", "%in%"} >= {*node.operators}:
+        doubt_long(node, source, refuse=bool({"%%", "%/%", "-"} & {*node.operators}))
     for symbol, operand in zip(node.operators, rest, strict=True):
         if symbol == "%in%":
             choices = _constants(operand, source, node)
@@ -214,15 +214,13 @@ def _chain(node: Any, source: Source) -> Typed:
             continue
         right = _translate(operand, source)
         size = left.size + right.size
-        if symbol == "-" and left.whole and right.whole:
-            refuse_long(node, source)
         if symbol in ("&", "|"):
             a, b = left.truth(), right.truth()
             left = Typed(a & b if symbol == "&" else a | b, "logical", size=size)
         elif symbol in _PLAIN:
             left = Typed(_PLAIN[symbol](left.number(), right.number()), "number", size=size)
         elif symbol in ("%%", "%/%") and not (right.whole or _is_whole(operand, source)):
-            left = Typed(_divided(symbol, left.number(), right.number()), "number", size=100 * size)
+            left = Typed(_divided(symbol, left.number(), right.number()), "number", size=20 * size)
         else:
             left = Typed(_guarded(symbol, left.number(), right.number(), node), "number", size=4 * size)
     return left if left.kind != "number" else Typed(left.expr.fill_nan(None), "number", size=2 * left.size)
@@ -263,11 +261,8 @@ def _doubt(whole: Node, side: Node, value: Typed, choices: Any, source: Source) 
         return
     texts = [label_text(each) for each in choices if each is not None]
     if value.kind != "text":
-        texts = [
-            each
-            for each in texts
-            if each not in ("TRUE", "FALSE") and np.isnan(pd.to_numeric(each, "coerce"))
-        ]
+        numbers = {"TRUE", "FALSE", *map(label_text, pd.to_numeric(texts, errors="coerce"))}
+        texts = [each for each in choices if isinstance(each, str) and each not in numbers]
     doubt_labels(whole, source.column(name.name), texts, source)
 
 
@@ -355,8 +350,8 @@ def _call(node: Call, source: Source) -> Typed:
             node = Call(f"log{base:g}", given[:1])
     if node.function not in known or node.keywords:
         raise _unsupported(node)
-    if node.function in ("floor", "ceiling"):
-        refuse_long(node, source)
+    if node.function not in ("I", "is.na", SINGLE):
+        doubt_long(node, source, refuse=node.function in ("floor", "ceiling"))
     values = [_translate(argument, source) for argument in node.arguments]
     size = sum(value.size for value in values)
     match node.function, values:
@@ -382,7 +377,7 @@ def _call(node: Call, source: Source) -> Typed:
             complete = reduce(operator.and_, (~part.is_null() for part in parts))
             return Typed(nw.when(complete).then(extreme), "number", size=2 * size)
         case function, [value] if function in _NUMERIC and value.kind in ("number", "logical"):
-            return Typed(_NUMERIC[function](value.number()), "number", size=6 * size)
+            return Typed(_NUMERIC[function](value.number()), "number", size=3 * size)
     raise _unsupported(node)
 
 

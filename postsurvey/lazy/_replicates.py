@@ -11,7 +11,7 @@ import numpy as np
 
 from postsurvey._messages import counted, show
 from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.design._replicates._inputs import check_strays, check_zeros
+from postsurvey.design._replicates._inputs import check_strays, check_zeros, check_zeroth, is_zeroth
 from postsurvey.design._replicates._replicated import redone, replicate_spread
 from postsurvey.design._sampling import Job, Spread
 from postsurvey.errors import SurveyError
@@ -52,6 +52,7 @@ class Replicates:
         wanted = {f"odd{r}": ("sum", each) for r, each in enumerate(odd)}
         wanted |= {"all": ("sum", nw.mean_horizontal(*self.weights())), "full": ("sum", WEIGHT)}
         wanted |= {f"size{r}": ("sum", column.abs()) for r, column in enumerate(self.columns)}
+        wanted["gap"] = "sum", (self.columns[0] - WEIGHT).abs()
         some = nw.max_horizontal(*(column.abs() for column in self.columns)) > 0
         rows = {"stray": (WEIGHT == 0) & some, "zeroed": (WEIGHT != 0) & ~some, "rows": ~WEIGHT.is_null()}
         table = aggregate(
@@ -67,6 +68,8 @@ class Replicates:
             check_strays(int(numbers(table, "stray")[0]))
         empty = [not numbers(table, f"size{r}")[0] for r in range(len(self.names))]
         check_zeros(self.names, empty, int(numbers(table, "zeroed")[0]), int(numbers(table, "rows")[0]))
+        if is_zeroth(self.names[0]):
+            check_zeroth(self.names[0], numbers(table, "gap")[0] / numbers(table, "full")[0])
         return float(numbers(table, "all")[0] / numbers(table, "full")[0])
 
     def support(self, summary: Summary, inside: Bools | None, codes: Ints | None, width: int) -> Ranks:
@@ -87,7 +90,7 @@ class Replicates:
         grams = np.array([sums[each].T @ sums[each] for each in rows])
         # Rounded weights have a higher rank, but little of their length lies off the first direction.
         lengths = np.linalg.eigvalsh(grams)
-        single = lengths[:, :-1].sum(axis=1) < 1e-3 / count * lengths[:, -1]
+        single = lengths[:, :-1].sum(axis=1) < 1e-3 / self.scales.sum() * lengths[:, -1]
         return Ranks(partial(_pooled_rank, grams), single, self.given_degf)
 
     def variance(self, job: Job, summary: Summary) -> Spread:

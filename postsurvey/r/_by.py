@@ -93,7 +93,11 @@ def svyby(
     ]
     factors = {deparse(node): labels_of(view, node) for node in nodes_of(view, by)}
     scope = _groups(view, factors, formula if na_rm_all else None)
-    plain = FUN in AT_ONCE and not arguments and not _differs_by_group(view, formula)
+    plain = (
+        FUN in AT_ONCE
+        and not arguments
+        and not _differs_by_group(view, formula, keywords.get("denominator", formula))
+    )
     if plain and set(keywords) <= set(inspect.signature(AT_ONCE[FUN]).parameters):
         found, names = _at_once(view, FUN, formula, scope, deff, keywords)
         limits = found._limits(0.95, np.inf)
@@ -119,9 +123,11 @@ def svyby(
     return table
 
 
-def _differs_by_group(view: SurveyDesign, formula: Any) -> bool:
+def _differs_by_group(view: SurveyDesign, *formulas: Any) -> bool:
     """Tell whether R, which evaluates a formula on each group's own rows, would get other values."""
-    return drops_rows(view) and any(map(depends_on_other_rows, nodes_of(view, formula)))
+    return drops_rows(view) and any(
+        depends_on_other_rows(node) for each in formulas for node in nodes_of(view, each)
+    )
 
 
 def _groups(view: SurveyDesign, factors: Mapping[Any, Coded], needed: Any) -> Scope:

@@ -205,7 +205,13 @@ def summary(object: Any, *, df_resid: float | None = None) -> Any:
         if not isinstance(object, SurveyDesign | Estimate | Svyby | Components):
             raise SurveyError(f"summary() takes a design or a result, not a {type(object).__name__}.")
         return object
-    fit = object if df_resid is None else object._replace(degf=df_resid, freedoms=None)
+    # R tests every coefficient on the least of their degrees of freedom.
+    shared = df_resid is not None or object.method == "Bell-McCaffrey"
+    fit = (
+        object._replace(degf=object.degf if df_resid is None else df_resid, freedoms=None)
+        if shared
+        else object
+    )
     table = pd.DataFrame(
         {"Estimate": fit.params, "Std. Error": fit.bse, "t value": fit.tvalues, "Pr(>|t|)": fit.pvalues}
     )

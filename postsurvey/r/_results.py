@@ -40,6 +40,8 @@ class Svystat(Estimate):
     __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
     __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
     __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
+    __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
+    __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
     __neg__, __abs__ = _operator(np.negative), _operator(np.absolute)
 
     #: The design effects, if they were asked for.
@@ -80,11 +82,17 @@ class Svystat(Estimate):
         )
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any, **keywords: Any) -> Any:
-        # As in R, two results are paired by position, whatever their names.
-        values = (each._values if isinstance(each, Svystat) else each for each in operands)
-        result = getattr(function, method)(*values, **keywords)
-        fits = isinstance(result, np.ndarray) and result.shape == self._values.shape
-        return pd.Series(result, self._index.copy()) if fits else result
+        # As in R, operands are paired by position, and the first gives the names.
+        result = getattr(function, method)(*map(np.asarray, operands), **keywords)
+        first = next(each for each in operands if isinstance(each, Svystat | pd.Series))
+        index = first.index if isinstance(first, pd.Series) else self._index
+        return pd.Series(result, index.copy()) if np.shape(result) == index.shape else result
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self._values, dtype)
+
+    def __float__(self) -> float:
+        return float(self._values.item())
 
     def __round__(self, digits: int = 0) -> pd.Series:
         return self.estimate.round(digits)

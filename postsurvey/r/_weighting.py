@@ -280,6 +280,11 @@ def _model(design: SurveyDesign, formula: Any, population: Any) -> Model:
         return match_totals(matrix, {k: v for k, v in population.items() if k in matrix.names or v != 0})
     if np.ndim(population) > 1 or np.size(population) != len(matrix.names):
         raise SurveyError(f"population= needs one total for each of {listing(matrix.names)}.")
+    if ordered := [deparse(each.node) for each in matrix.layout.predictors if each.polynomial]:
+        warn(
+            f"{listing(ordered)} is an ordered categorical, so as in R the totals are taken as those of "
+            f"{listing(matrix.names)}. For counts by level, write factor({ordered[0]}, ordered = FALSE)."
+        )
     return match_totals(matrix, dict(zip(matrix.names, np.atleast_1d(population).tolist(), strict=True)))
 
 

@@ -110,6 +110,8 @@ def code(values: Any) -> Coded:
         levels = _level_array(categorical.categories)
         codes = categorical.codes.astype(np.intp)
         return drop_unused(Coded(codes, levels, ordered=bool(categorical.ordered), categories=levels))
+    if values.dtype == np.float16:  # pandas cannot index these.
+        return code(np.asarray(values).astype(str).astype(float))
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu" and len(values):
         array = np.asarray(values)
         low, high = int(array.min()), int(array.max())

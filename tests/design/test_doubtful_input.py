@@ -199,3 +199,29 @@ def test_a_ratio_estimators_mean_says_when_it_leaves_the_known_size():
     )
     assert design.mean("b").estimate.item() == pytest.approx(460 / 300)
     assert "not the known N" in design.mean("gappy", dropna=True).notes[-1]
+
+
+def test_waves_in_the_names_of_replicates():
+    waves = {f"w{wave}wt{k}": WIDE[f"rw{k}"] if k else WIDE.a for wave in (1, 2) for k in range(13)}
+    frame = FRAME.assign(**waves)
+    assert ps.ReplicateDesign(frame, "w1wt0", "w1wt[1-9][0-9]?", "sdr").replicate_weights.shape[1] == 12
+    with pytest.warns(ps.SurveyWarning, match="takes 'w2wt1'"):
+        ps.ReplicateDesign(frame, "w1wt0", "w.wt[1-9][0-9]?", "sdr")
+
+
+def test_replicates_that_barely_differ_are_not_one_psu():
+    made = ps.SurveyDesign(FRAME.assign(h=FRAME.psu // 2), "h", "psu", "a").with_replicates("fay", rho=0.99)
+    design = ps.ReplicateDesign(FRAME, "a", made.replicate_weights, "fay", rho=0.99)
+    assert_close(design.subset("psu > 1").mean("y").se, made.subset("psu > 1").mean("y").se)
+
+
+def test_r_calibration_to_an_ordered_categorical():
+    design = DESIGN.assign(band=pd.cut(FRAME.a, 2, labels=["low", "high"]))
+    with pytest.warns(ps.SurveyWarning, match="'band' is an ordered categorical"):
+        r.calibrate(design, "~band", [360, 20])
+
+
+def test_results_of_r_are_paired_by_position():
+    mean = r.svymean("~y + b", DESIGN)
+    assert (mean * pd.Series({"b": 0, "y": 1})).to_dict() == {"y": 0, "b": mean.estimate["b"]}
+    assert np.mean(mean) == mean.estimate.mean()

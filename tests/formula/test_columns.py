@@ -107,7 +107,10 @@ def test_single_precision_meets_its_thresholds(dtype):
         assert value(text, x) == [True, False, False], text
     assert value(f"x <= {held}", x) == [True] * 3
     assert value("cut(x, c(0, 0.1, 1), labels = FALSE)", x) == [2, 1, 2]
-    assert value("x * 2", x)[0] == 2 * held
+    assert (
+        ps.SurveyDesign(pd.DataFrame({"x": x})).subset("x > 0.8").total("~I(x * 2)").estimate.item()
+        == 2 * held
+    )
     design = ps.SurveyDesign(pd.DataFrame({"x": x})).poststratify("~x", {0.1: 1, 0.5: 5, 0.82: 8})
     assert design.weights.tolist() == [8, 1, 5]
 
@@ -141,3 +144,31 @@ def test_an_absent_number_or_blank_is_no_doubt():
 def test_paste_points_out_what_it_merges():
     with pytest.warns(ps.SurveyWarning, match="the same text, '111'"):
         ps.SurveyDesign(pd.DataFrame({"h": [1, 11, 2], "p": [11, 1, 1]}), clusters="~paste0(h, p)")
+
+
+def test_a_date_is_no_number():
+    with pytest.raises(ps.FormulaError, match="Put a date in quotes"):
+        value("x >= 2024-02-01", DAYS)
+    assert value("x == '2024-3-1'", DAYS) == [False, True]
+
+
+def test_ordered_numbers_compare_in_their_own_order():
+    assert value("x > 5", pd.Categorical([9, 5, 2], [9, 5, 2], ordered=True)) == [False, False, True]
+
+
+def test_a_long_constant_among_ordinary_numbers():
+    with pytest.warns(ps.SurveyWarning, match="too long"):
+        assert value("ifelse(x < 9, x, 99999999999999999)", [1, 9]) == [1, 1e17]
+
+
+def test_thresholds_hold_in_new_columns_and_new_rows():
+    single = pd.DataFrame({"x": np.float32([0.3, 0.82, 0.82, 1.3]), "id": ID + np.array([1, 2, 3, 5])})
+    assert len(ps.SurveyDesign(single).assign(z="ifelse(x > 5, NA, x)").subset("z >= 0.82")) == 3
+    design = ps.SurveyDesign(pd.DataFrame({"x": [0.3, 0.82], "id": [ID, ID + 1]}))
+    for formula in "~I(x >= 0.82)", "~I(id %% 2)":
+        assert design.calibrate(formula, single).weights.tolist() == pytest.approx([1, 3])
+
+
+def test_half_precision_labels():
+    design = ps.SurveyDesign(pd.DataFrame({"x": np.float16([0.1, 0.1, 2, 2]), "y": range(4)}))
+    assert design.total("y", by="x").estimate.to_dict() == {0.1: 1, 2: 5}

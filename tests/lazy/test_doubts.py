@@ -31,6 +31,8 @@ FRAME = pd.DataFrame(
         f"id > {ID + 11}",
         f"id %in% c({ID + 12}, {ID + 21})",
         "sex != 'femle'",
+        "x == '0.82'",
+        "floor(log(y %/% 2.5 + 1)) > 0",
         "sex %in% c('male', 'Female')",
     ],
 )
@@ -38,15 +40,24 @@ def test_conditions(lazy, condition):
     agree(lazy, lambda table: ps.SurveyDesign(table, weights=9).subset(condition).total("y"), FRAME)
 
 
-@pytest.mark.parametrize("by", ["x", "~cut(x, c(0, 0.1, 0.3, 1))"])
+@pytest.mark.parametrize("by", ["x", "~factor(x * 10)", "~cut(x, c(0, 0.1, 0.3, 1))"])
 def test_single_precision_labels(lazy, by):
     agree(lazy, lambda table: ps.SurveyDesign(table, weights=9).total("y", by=by, dropna=True), FRAME)
 
 
-@pytest.mark.parametrize("text", ["id %/% 10", "id %% 100", "floor(id / 1000)", f"id - {ID}"])
+@pytest.mark.parametrize("text", ["id %/% 10", "id %% 100", "floor(id)", "id - 1"])
 def test_arithmetic_on_long_identifiers_is_refused(lazy, text):
     with pytest.raises(ps.SurveyError, match="'id' has numbers too long"):
         ps.SurveyDesign(lazy(FRAME), clusters=f"~I({text})")
+
+
+def test_other_arithmetic_on_long_identifiers_warns(lazy):
+    with pytest.warns(ps.SurveyWarning, match="'id' has numbers too long"):
+        ps.SurveyDesign(lazy(FRAME)).assign(z="id + 1")
+
+
+def test_a_new_column_meets_its_thresholds(lazy):
+    assert len(ps.SurveyDesign(lazy(FRAME)).assign(z="pmin(x, 5)").subset("z >= 0.82")) == 2
 
 
 def test_division_by_fractions(lazy):

@@ -208,6 +208,7 @@ EXPRESSIONS = [
     'both(svymean("~cut(x, 3) + paste(sex, age) + interaction(psu == 7, rooms)", d))',
     'both(svyby("~I(scale(x)^3)", "~sex", d, svymean))',
     'svytable("~cut(x, 2)", d)',
+    'both(svyby("~y", "~sex", d, svyratio, denominator="~I(scale(x) + 5)"))',
     'both(svymean("~y", subset(d, "as.numeric(cut(x, 2)) == 1")))',
 ]
 CORRECTED = [
@@ -257,7 +258,7 @@ def every_case():
         yield f"formula/{use}/{call}", f"d = {DESIGNS['clusters']}; d = {ADJUSTMENTS[use]}; {call}"
     for design, use, model in product(("rows", "clusters"), ("none", "subset"), CORRECTED):
         fit = f'm = svyglm({model}, std_errors="Bell-McCaffrey", degf=True)'
-        figures = '[SE(m), m.df_residual, confint(m), term(regTermTest(m, "~x"))]'
+        figures = '[SE(m), m.df_residual, confint(m), summary(m).coefficients, term(regTermTest(m, "~x"))]'
         yield (
             f"leverage/{design}/{use}/{model}",
             f"d = {DESIGNS[design]}; d = {ADJUSTMENTS[use]}; {fit}; {figures}",

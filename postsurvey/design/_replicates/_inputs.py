@@ -30,7 +30,7 @@ from postsurvey.variance._resampling import half_samples, rao_wu
 
 #: Up to this many weights are checked at once. More are checked by the first pass that uses them.
 CHECKED_AT_ONCE = 10_000_000
-_NONZERO = re.compile("[1-9]")
+_LAST_NUMBER = re.compile(r"\d+(?=\D*$)")
 
 
 def read_supplied(columns: Columns, replicates: Any, multipliers: bool) -> Supplied:
@@ -91,10 +91,14 @@ def check_supplied(supplied: Supplied, base: Floats, weights: Any) -> None:
         zeroed = zeroed[column[zeroed] == 0]
     empty = [not (column[some].any() or column.any()) for column in columns]
     check_zeros(list(supplied.names), empty, len(zeroed), len(base))
-    if not _NONZERO.search(str(supplied.names[0])) and np.array_equal(columns[0], base):
-        warn(
-            f"The replicate column {show(supplied.names[0])} is the full-sample weight. Leave it out of them."
-        )
+    if is_zeroth(supplied.names[0]):
+        check_zeroth(supplied.names[0], np.abs(columns[0] - base).sum() / base.sum())
+
+
+def check_zeroth(name: Any, gap: float) -> None:
+    """Warn of a first column whose relative `gap` to the full-sample weights is mere rounding."""
+    if gap < 1e-5:
+        warn(f"The replicate column {show(name)} is the full-sample weight. Leave it out of them.")
 
 
 def check_zeros(names: list[Any], empty: list[bool], zeroed: int, rows: int) -> None:
@@ -258,20 +262,23 @@ def replicate_names(replicates: Any, columns: list[Any]) -> list[Any]:
 
 def doubt_pattern(pattern: str, names: list[Any], columns: list[Any]) -> None:
     """Warn if a pattern takes only part of a numbered series of columns, or others beside it."""
-    series = {name: re.sub(r"\d+", "\0", str(name)) for name in columns}
+    series = {name: _LAST_NUMBER.sub("\0", str(name)) for name in columns}
     main, count = Counter(series[name] for name in names).most_common(1)[0] if names else ("", 0)
-    if count < 2:
+    if count < 4:  # Such as the PSUs of one stratum.
         return
     remedy = "Correct the pattern, or list the columns if it is right."
     if strays := [name for name in names if series[name] != main]:
         kept = listing(name for name in names if series[name] == main)
         warn(f"The pattern {pattern!r} takes {listing(strays)} beside the replicates {kept}. {remedy}")
     # Number 0 is often the full-sample weight.
-    left = [
-        name for name in columns if series[name] == main and name not in names and _NONZERO.search(str(name))
-    ]
+    left = [name for name in columns if series[name] == main and name not in names and not is_zeroth(name)]
     if left:
         warn(f"The pattern {pattern!r} takes {count:,} replicates, but leaves out {listing(left)}. {remedy}")
+
+
+def is_zeroth(name: Any) -> bool:
+    """Tell a name whose last number is 0, or that has none."""
+    return not any(map(int, _LAST_NUMBER.findall(str(name))))
 
 
 def _own_frame(table: pd.DataFrame | NDArray[Any], index: pd.Index) -> Columns:

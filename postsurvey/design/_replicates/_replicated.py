@@ -93,7 +93,7 @@ class Replicated(Sampling):
             assert isinstance(units, Units)
             return replace(units, most=self.replicates.count - 1)
         assert isinstance(self.replicates, Supplied)
-        ranked = _Ranked(self.replicates, design._chain.base, inside, codes, width)
+        ranked = _Ranked(self.replicates, design._chain.base, inside, codes, width, self.scales)
         return Ranks(ranked.rank, ranked.single(), self.given_degf)
 
     def describe(self) -> list[str]:
@@ -148,6 +148,7 @@ class _Ranked:
     inside: Bools | None
     codes: Ints | None
     width: int
+    scales: Floats
 
     def _members(self) -> tuple[Ints, Ints]:
         rows = np.arange(len(self.base)) if self.inside is None else np.flatnonzero(self.inside)
@@ -178,10 +179,10 @@ class _Ranked:
     def _apart(self, these: Ints, those: Ints) -> Bools:
         """Tell which pairs of rows have replicate weights that are not proportional, but for rounding.
 
-        The squared sine of the angle between two PSUs' weights is least under a jackknife, at 2 / R.
+        The squared sine of the angle between two PSUs' weights is about 2 / sum(c_r).
         """
         a, b = (self.replicates.wide.take(each) for each in (these, those))
-        near = 1 - 0.05 / max(len(a), 20)
+        near = 1 - 0.02 / max(self.scales.sum(), 1)
         with np.errstate(invalid="ignore"):
             return ~((a * b).sum(axis=0) ** 2 > near * (a * a).sum(axis=0) * (b * b).sum(axis=0))
 
