@@ -16,6 +16,7 @@ from postsurvey._messages import check_choice, show
 from postsurvey.errors import SurveyError
 from postsurvey.tables._files._delimited import read_delimited
 from postsurvey.tables._files._r import read_r
+from postsurvey.tables._files._r_stream import START
 from postsurvey.tables._files._source import Options, Source
 from postsurvey.tables._files._typed import read_parquet, read_sas, read_spss, read_stata, read_transport
 from postsurvey.tables._files._workbook import read_workbook
@@ -32,7 +33,7 @@ _READERS: dict[bytes, Callable[[Source], pd.DataFrame]] = {
     rb"\$FL[23]": read_spss,
     rb"\x00{12}\xc2\xea\x81\x60": read_sas,
     rb"HEADER RECORD\*{7}LIB": read_transport,
-    rb"RD[XAB][123]\r?\n|X\n\x00\x00\x00|B\n[\x02\x03]\x00\x00\x00|A\r?\n[23]\r?\n\d{6}\r?\n": read_r,
+    rb"RD[XAB][123]\r?\n|" + START: read_r,
 }
 _LOCKED = rb"PARE[\x00-\xff]*PARE\Z|.{8}ENCRYPTEDSAV"
 _NEVER_TEXT = {".xlsx", ".xlsm", ".xlsb", ".ods", ".parquet", ".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"}

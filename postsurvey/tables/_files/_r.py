@@ -1,8 +1,9 @@
 """R's rds and RData files: finding the table among their objects, and reading its columns."""
 
 import codecs
+import math
+import re
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from numpy.typing import NDArray
 from postsurvey._messages import counted, listing
 from postsurvey.tables._files import _r_stream as r
 from postsurvey.tables._files._labelled import Labelled, labelled_frame
-from postsurvey.tables._files._r_stream import RObject
-from postsurvey.tables._files._source import Source
+from postsurvey.tables._files._r_stream import Compact, RObject
+from postsurvey.tables._files._source import MAX_SPAN, Source
 
 _VECTORS = (r.LOGICAL, r.INTEGER, r.DOUBLE, r.COMPLEX, r.TEXT, r.RAW)
 _NOTHING = RObject(r.TEXT, [])
@@ -33,12 +34,14 @@ def read_r(source: Source) -> pd.DataFrame:
         raise source.error(
             "Objects nested hundreds deep are not supported. In R, save the data frame alone."
         ) from None
-    if not stream.at_end():
+    if rest := stream.rest():
+        if not re.match(rb"(RD[XAB]\d\r?\n)?(%s)" % r.START, rest):
+            raise source.damaged("R", "its contents end before the file does")
         raise source.error("More follows its first object. In R, save the data frame alone.")
     encoding = source.options.encoding or _codec(stream.encoding)
     source = replace(source, options=replace(source.options, encoding=encoding))
     table = _choose(found, source)
-    names, columns = (_frame if _is_frame(table) else _counts)(table, source)
+    names, columns = (_frame if _is_frame(table, source) else _counts)(table, source)
     return labelled_frame(names, columns, source)
 
 
@@ -46,51 +49,66 @@ def _codec(name: str) -> str:
     """A session in the C locale says ASCII, whatever its text is."""
     try:
         return "utf-8" if codecs.lookup(name).name == "ascii" else name
-    except LookupError:
+    except (LookupError, ValueError):
         return "utf-8"
 
 
 def _choose(found: RObject, source: Source) -> RObject:
     """Take the object, or the table in a workspace or a list. A named vector or matrix comes last."""
-    if _is_frame(found) or _is_labelled(found):
+    if _is_frame(found, source) or _is_labelled(found):
         return found
-    objects = found.tagged()
-    if _kind(found) == r.LIST:
-        objects = dict(
-            zip(map(str, _attribute(found, "names", source)), _values(found, source), strict=False)
-        )
-    usable = {name: each for name, each in objects.items() if _is_frame(each) or _is_labelled(each)}
+    objects = list(found.tagged().items())
+    if found.kind == r.LIST:
+        objects = list(zip(_names(found, "item", source), _values(found, source), strict=True))
+    usable = [(name, each) for name, each in objects if _is_frame(each, source) or _is_labelled(each)]
     if not usable:
         raise source.error("It holds no data frame or table. In R, save as.data.frame() of the object.")
     if source.options.sheet is not None:
-        return usable[source.find(source.options.sheet, list(usable), "data frame")]
-    tables = [
-        name
-        for name, each in usable.items()
-        if _is_frame(each) or "table" in _attribute(each, "class", source)
-    ] or list(usable)
+        chosen = source.find(source.options.sheet, list(dict(usable)), "data frame")
+        tables = [(name, each) for name, each in usable if name == chosen]
+    else:
+        tables = [
+            (name, each)
+            for name, each in usable
+            if _is_frame(each, source) or "table" in _attribute(each, "class", source)
+        ] or usable
     if len(tables) > 1:
-        raise source.error(f"It holds several tables: {listing(tables)}. Choose one with sheet=.")
-    return usable[tables[0]]
+        names = [name for name, _ in tables]
+        remedy = "Choose one with sheet=." if len(set(names)) > 1 else "In R, give each a name of its own."
+        raise source.error(f"It holds several tables: {listing(names)}. {remedy}")
+    return tables[0][1]
 
 
-def _is_frame(found: RObject) -> bool:
-    return _kind(found) == r.LIST and "row.names" in found.attributes
+def _names(found: RObject, noun: str, source: Source) -> list[str]:
+    """Return the names in a list, with one such as 'column 2' for each item that has none."""
+    size = len(_values(found, source))
+    given = _attribute(found, "names", source) or [""] * size
+    if len(given) != size:
+        raise source.damaged("R", f"a list of {size:,} has {counted(len(given), 'name')}")
+    return [str(name or f"{noun} {k}") for k, name in enumerate(given, 1)]
+
+
+def _is_frame(found: RObject, source: Source) -> bool:
+    return found.kind == r.LIST and (
+        "row.names" in found.attributes or "data.frame" in _attribute(found, "class", source)
+    )
 
 
 def _is_labelled(found: RObject) -> bool:
-    return _kind(found) in _VECTORS and ("names" in found.attributes or "dimnames" in found.attributes)
+    return found.kind in _VECTORS and ("names" in found.attributes or "dimnames" in found.attributes)
 
 
 def _frame(frame: RObject, source: Source) -> tuple[list[str], list[Labelled]]:
-    vectors, given = _values(frame, source), _attribute(frame, "names", source)
-    names = [(given[k] if given else None) or f"column {k + 1}" for k in range(len(vectors))]
-    columns = [_column(each, name, source) for name, each in zip(names, vectors, strict=True)]
+    names = _names(frame, "column", source)
+    columns = [_column(each, name, source) for name, each in zip(names, _values(frame, source), strict=True)]
+    if frame.attributes.get("row.names", _NOTHING).kind == r.TEXT:
+        rows = _attribute(frame, "row.names", source)
+        if not all(str(each).isdigit() for each in rows):
+            names, columns = ["column 1", *names], [Labelled(pd.Series(rows)), *columns]
     if len({len(each.values) for each in columns}) > 1:
-        raise source.error("Its columns differ in length. In R, make the data frame again.")
-    rows = _attribute(frame, "row.names", source)
-    if _kind(frame.attributes["row.names"]) == r.TEXT and not all(str(each).isdigit() for each in rows):
-        return ["column 1", *names], [Labelled(pd.Series(rows)), *columns]
+        sizes = {len(each.values): name for name, each in zip(names, columns, strict=True)}
+        found = ", ".join(f"{name!r} has {counted(size, 'value')}" for size, name in sizes.items())
+        raise source.error(f"Its columns differ in length: {found}. In R, make the data frame again.")
     return names, columns
 
 
@@ -98,44 +116,52 @@ def _counts(table: RObject, source: Source) -> tuple[list[str], list[Labelled]]:
     """Lay out what table() and xtabs() give with a row for each cell."""
     margins = table.attributes.get("dimnames") or RObject(r.LIST, [table.attributes["names"]])
     values = _column(replace(table, attributes=table.attributes | {"dim": _NOTHING}), "Freq", source).values
-    shape = [int(size) for size in _attribute(table, "dim", source)] or [len(values)]
+    shape = _attribute(table, "dim", source) or [len(values)]
     levels = [
-        range(size) if each.kind == r.NULL else _values(each, source)
-        for each, size in zip(_values(margins, source), shape, strict=True)
+        _values(each, source) if each.kind == r.TEXT else range(int(size)) if 0 <= size < 2**31 else ()
+        for each, size in zip(_values(margins, source) if margins.kind == r.LIST else (), shape, strict=False)
     ]
-    cells = np.array(list(product(*map(range, shape))), dtype=int).reshape(-1, len(shape)).T
-    given = _attribute(margins, "names", source) or [""] * len(shape)
-    return [*(name or f"column {k}" for k, name in enumerate(given, 1)), "Freq"], [
-        *(Labelled(_factor(codes, list(each), False)) for codes, each in zip(cells, levels, strict=True)),
-        Labelled(values.take(np.ravel_multi_index(tuple(cells), shape, order="F"))),
+    if list(map(len, levels)) != shape or math.prod(shape) != len(values):
+        raise source.damaged("R", "a table's labels do not fit its cells")
+    cells = np.indices(list(map(len, levels)))
+    order = np.arange(len(values)).reshape(cells.shape[1:], order="F").ravel()
+    return [*_names(margins, "column", source), "Freq"], [
+        *(Labelled(_factor(k.ravel(), list(each), False)) for k, each in zip(cells, levels, strict=True)),
+        Labelled(values.take(order)),
     ]
 
 
 def _column(vector: RObject, name: str, source: Source) -> Labelled:
     classes = _attribute(vector, "class", source)
-    if _kind(vector) not in _VECTORS or any(size != 1 for size in _attribute(vector, "dim", source)[1:]):
+    if vector.kind not in _VECTORS or any(size != 1 for size in _attribute(vector, "dim", source)[1:]):
         what = f" (of class {classes[0]})" if classes else ""
         raise source.error(
             f"Column {name!r} is a list or a matrix{what}, which is not supported. In R, remove it, "
             "convert it or split it into columns."
         )
     values = _values(vector, source)
-    if "factor" in classes:
-        codes = np.nan_to_num(values).astype(int) - 1
-        return Labelled(_factor(codes, _attribute(vector, "levels", source), "ordered" in classes))
-    if "integer64" in classes:  # bit64 keeps integers in the bits of doubles, with the least one for NA.
-        bits = _unwrapped(vector).value.view(np.int64)
-        return Labelled(pd.Series(pd.arrays.IntegerArray(bits, bits == np.iinfo(np.int64).min)))
-    if _kind(vector) == r.LOGICAL:
-        return Labelled(pd.Series(pd.array(values, "boolean") if np.isnan(values).any() else values != 0))
+    if "factor" in classes and vector.kind != r.TEXT:
+        levels = _attribute(vector, "levels", source)
+        if len(stray := np.setdiff1d(values[~np.isnan(values)], np.arange(len(levels)) + 1)):
+            raise source.error(
+                f"Column {name!r} is a factor of {counted(len(levels), 'level')}, but has the codes "
+                f"{listing(stray.tolist())}. In R, make it again, or save the file again."
+            )
+        return Labelled(_factor(np.nan_to_num(values).astype(int) - 1, levels, "ordered" in classes))
+    if "integer64" in classes and vector.kind == r.DOUBLE and not isinstance(vector.value, Compact):
+        return Labelled(_integer64(vector.value, name, source))
+    if vector.kind == r.LOGICAL:
+        truth, absent = values != 0, np.isnan(values)
+        return Labelled(pd.Series(pd.arrays.BooleanArray(truth, absent) if absent.any() else truth))
     column = Labelled(pd.Series(values, dtype=object if isinstance(values, list) else None))
-    if unit := next((each for each in classes if each in _MICROSECONDS and _kind(vector) != r.TEXT), None):
+    if unit := next((each for each in classes if each in _MICROSECONDS and vector.kind != r.TEXT), None):
         column = replace(column, dates=_dates(values, unit, name, source))
     # haven's attributes for the declarations of SPSS, Stata and SAS.
     missing = [(code, code) for code in _attribute(vector, "na_values", source)]
-    if len(ends := _attribute(vector, "na_range", source)) == 2:
+    ends = _attribute(vector, "na_range", source)
+    if len(ends) == 2 and all(isinstance(each, str) == (vector.kind == r.TEXT) for each in ends):
         missing.append((ends[0], ends[1]))
-    if any("labelled" in each for each in classes):
+    if any("labelled" in str(each) for each in classes):
         labels = _attribute(vector.attributes.get("labels", _NOTHING), "names", source)
         named = zip(_attribute(vector, "labels", source), labels, strict=False)
         column = replace(column, labels={code: label or "" for code, label in named if code is not None})
@@ -145,8 +171,18 @@ def _column(vector: RObject, name: str, source: Source) -> Labelled:
 def _factor(codes: NDArray[np.int_], levels: list[Any], ordered: bool) -> pd.Series:
     """A level that is NA is missing, and one that is repeated is one level, as they print in R."""
     places, distinct = pd.factorize(np.array(levels, dtype=object))
-    codes = np.append(places, -1)[np.clip(codes, -1, len(levels))]
-    return pd.Series(pd.Categorical.from_codes(codes, distinct.tolist(), ordered))
+    return pd.Series(pd.Categorical.from_codes(np.append(places, -1)[codes], distinct.tolist(), ordered))
+
+
+def _integer64(doubles: NDArray[np.float64], name: str, source: Source) -> pd.Series:
+    """bit64 keeps integers in the bits of doubles, with the least one for NA."""
+    bits = doubles.view(np.int64)
+    if (bits == np.array(np.nan).view(np.int64)).any():
+        raise source.error(
+            f"Column {name!r} is an integer64 whose negative values were lost when it was saved as text. "
+            "In R, save it again with ascii = FALSE."
+        )
+    return pd.Series(pd.arrays.IntegerArray(bits, bits == np.iinfo(np.int64).min))
 
 
 def _dates(values: NDArray[np.float64], unit: str, name: str, source: Source) -> pd.Series:
@@ -161,29 +197,13 @@ def _dates(values: NDArray[np.float64], unit: str, name: str, source: Source) ->
 
 def _attribute(found: RObject, name: str, source: Source) -> list[Any]:
     attribute = found.attributes.get(name, _NOTHING)
-    return list(_values(attribute, source)) if _kind(attribute) in _VECTORS else []
-
-
-def _compact_form(found: RObject) -> str:
-    """Name the class of a vector that R keeps in a short form (ALTREP), such as 1:n."""
-    return str(found.value[0].value[0][1].value) if found.kind == r.COMPACT else ""
-
-
-def _unwrapped(found: RObject) -> RObject:
-    while _compact_form(found).startswith("wrap_"):
-        found = found.value[1].value[0][1]
-    return found
-
-
-def _kind(found: RObject) -> int:
-    return int(found.value[0].value[2][1].value[0]) if found.kind == r.COMPACT else found.kind
+    return list(_values(attribute, source)) if attribute.kind in _VECTORS else []
 
 
 def _values(found: RObject, source: Source) -> Any:
     """Return a vector's numbers as an array, NaN where missing; or a list of its texts or objects."""
-    found = _unwrapped(found)
-    if found.kind == r.COMPACT:
-        return _expanded(found, source)
+    if isinstance(found.value, Compact):
+        return _expanded(*found.value, source)
     if found.kind == r.TEXT:
         try:
             encoding = source.options.encoding or "utf-8"
@@ -197,14 +217,17 @@ def _values(found: RObject, source: Source) -> Any:
     return found.value
 
 
-def _expanded(found: RObject, source: Source) -> Any:
-    form, state = _compact_form(found), found.value[1]
+def _expanded(form: str, state: RObject, source: Source) -> Any:
     if form in ("compact_intseq", "compact_realseq"):
         size, first, step = state.value
-        return first + step * np.arange(size)
+        if size > MAX_SPAN:
+            raise source.error(
+                f"It has a vector of {size:,.0f} values, and the limit is {MAX_SPAN:,}. Save fewer rows."
+            )
+        return first + step * np.arange(size, dtype=float)
     if form == "deferred_string":
         (_, numbers), (_, penalty) = state.value
-        scipen = int(penalty.value[0]) if _kind(numbers) == r.DOUBLE else 99  # Integers have no exponent.
+        scipen = penalty.value.sum() if numbers.kind == r.DOUBLE else 99  # Integers have no exponent.
         return [_as_character(each, scipen) for each in _values(numbers, source).tolist()]
     raise source.error(
         f"Vectors of the ALTREP class {form!r} are not supported. In R, save it with version = 2."

@@ -5,8 +5,9 @@ Objects have no stated size, so each must be walked to find the next. Only vecto
 
 import io
 import re
+import struct
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,10 @@ _BARE = {S4, WEAK_REFERENCE, NULL, 241, 242, 250, 251, 252, 253}  # Also the sta
 _NUMBERS = {LOGICAL: "i4", INTEGER: "i4", DOUBLE: "f8", COMPLEX: "c16", RAW: "u1"}
 _HAS_ATTRIBUTES, _HAS_TAG, _LATIN1, _UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
 NA_INTEGER = -(2**31)
+#: How a stream starts: in portable binary, native binary or text.
+START = rb"X\n\x00\x00\x00|B\n[\x02\x03]\x00\x00\x00|A\r?\n[23]\r?\n\d{6}\r?\n"
+_CONTROLS = bytes.maketrans(b"abfnrtv", b"\a\b\f\n\r\t\v")
+_CUT = "it ends in the middle of an object"
 
 
 @dataclass(eq=False)
@@ -39,6 +44,13 @@ class RObject:
         return dict(self.value) if self.kind == PAIRLIST else {}
 
 
+class Compact(NamedTuple):
+    """The value of a vector that R keeps in a short form (ALTREP), such as 1:n. `form` names its class."""
+
+    form: str
+    state: RObject
+
+
 class Stream:
     """A serialized object. Damage raises EOFError or ValueError."""
 
@@ -51,8 +63,8 @@ class Stream:
         #: The encoding of the session that wrote it.
         self.encoding = self._bytes(self._int()).decode() if version == 3 else "utf-8"
 
-    def at_end(self) -> bool:
-        return not self._file.read().strip()
+    def rest(self) -> bytes:
+        return self._file.read().strip()
 
     def read(self) -> RObject:
         return self._object(self._int())
@@ -66,11 +78,13 @@ class Stream:
             return self._seen[index - 1]
         if kind in _PAIRS:
             return self._pairs(flags)
+        if kind == COMPACT:
+            return _compact(self.read(), self.read(), self.read())
         found = RObject(kind)
         if kind in (SYMBOL, ENVIRONMENT, POINTER, WEAK_REFERENCE) or kind in _NAMED_ENVIRONMENTS:
             self._seen.append(found)
         found.value = self._value(kind, flags)
-        if flags & _HAS_ATTRIBUTES or kind in (ENVIRONMENT, COMPACT):
+        if flags & _HAS_ATTRIBUTES or kind == ENVIRONMENT:
             found.attributes = self.read().tagged()
         return found
 
@@ -78,15 +92,15 @@ class Stream:
         if kind in _NUMBERS:
             return self._numbers(_NUMBERS[kind], self._length())
         if kind == TEXT:
-            return [self._text(self._int()) for _ in range(self._length())]
+            return self._texts(self._length())
         if kind in (LIST, EXPRESSION):
             return [self.read() for _ in range(self._length())]
         if kind == SYMBOL:
             name = self._text(self._int())
             return name.decode(errors="replace") if isinstance(name, bytes) else name
-        if kind in (COMPACT, POINTER):
-            return self.read(), self.read()
-        if kind == CHARACTERS or kind in _PRIMITIVES:
+        if kind == POINTER:
+            self.read(), self.read()
+        elif kind == CHARACTERS or kind in _PRIMITIVES:
             self._text(flags)
         elif kind == ENVIRONMENT:
             self._int(), self.read(), self.read(), self.read()
@@ -136,16 +150,33 @@ class Stream:
             self.read()
 
     def _text(self, flags: int) -> str | bytes | None:
-        if (size := self._int()) == -1:
-            return None
-        text = self._bytes(size)
-        if flags & _LATIN1:  # R takes it for Windows' Western code page.
-            return text.decode("cp1252", "replace")
-        return text.decode(errors="replace") if flags & _UTF8 or text.isascii() else text
+        return None if (size := self._int()) == -1 else _decoded(flags, self._bytes(size))
+
+    def _texts(self, count: int) -> list[str | bytes | None]:
+        """Read a vector of text. This loop is most of the time that a large file takes."""
+        if self._form == b"A":
+            return [self._text(self._int()) for _ in range(count)]
+        unpack, take = struct.Struct(self._order + "ii").unpack, self._take
+        texts: list[str | bytes | None] = []
+        known: dict[bytes, str] = {}
+        for _ in range(count):
+            flags, size = unpack(take(8))
+            if flags & 0xFF != CHARACTERS:
+                raise ValueError("a vector of text holds something else")
+            if size == -1:
+                texts.append(None)
+            elif (text := take(size)).isascii():
+                texts.append(known.get(text) or known.setdefault(text, text.decode()))
+            else:
+                texts.append(_decoded(flags, text))
+        return texts
 
     def _length(self) -> int:
-        size = self._int()
-        return (self._int() << 32) + self._int() % 2**32 if size == -1 else size
+        if (size := self._int()) == -1:
+            size = (self._int() << 32) + self._int() % 2**32
+        if size < 0:
+            raise ValueError("it has a vector of negative length")
+        return size
 
     def _int(self) -> int:
         if self._form == b"A":
@@ -153,10 +184,12 @@ class Stream:
         return int.from_bytes(self._take(4), "big" if self._order == ">" else "little", signed=True)
 
     def _bytes(self, size: int) -> bytes:
-        if self._form == b"A":
-            escaped = re.sub(rb"(\\\\)|\\(\?)", rb"\1\2", self._line())  # Python has C's escapes, but for \?.
-            return escaped.decode("unicode_escape").encode("latin-1")
-        return self._take(size)
+        if self._form != b"A":
+            return self._take(size)
+        text = re.sub(rb"\\([0-7]{3}|.)", _unescaped, self._line())
+        if len(text) != size:
+            raise ValueError("a text is not of its stated length")
+        return text
 
     def _numbers(self, dtype: str, size: int) -> NDArray[Any]:
         if self._form != b"A":
@@ -171,14 +204,64 @@ class Stream:
     def _take(self, size: int) -> bytes:
         data = self._file.read(size)
         if len(data) != size:
-            raise EOFError("it ends in the middle of an object")
+            raise EOFError(_CUT)
         return data
 
     def _line(self) -> bytes:
         line = self._file.readline()
         if not line.endswith(b"\n"):
-            raise EOFError("it ends in the middle of an object")
+            raise EOFError(_CUT)
         return line.strip()
+
+
+def _compact(about: RObject, state: RObject, attributes: RObject) -> RObject:
+    """Give a vector in short form its own type. A wrapper only notes an order: keep what it wraps."""
+    match _items(about):
+        case [RObject(value=str(form)), _, RObject(value=np.ndarray(shape=(1,)) as kind)]:
+            found = RObject(int(kind[0]), Compact(form, state), attributes.tagged())
+        case _:
+            raise ValueError("a vector has no class")
+    kinds = [each.kind for each in _items(state)]
+    if form.startswith("wrap_"):
+        sound = kinds == [found.kind, INTEGER]
+        found.value = _items(state)[0].value if sound else None
+    elif form == "deferred_string":
+        sound = found.kind == TEXT and kinds in ([INTEGER, INTEGER], [DOUBLE, INTEGER])
+    elif form in ("compact_intseq", "compact_realseq"):
+        sound = found.kind in (INTEGER, DOUBLE) and _is_run(state)
+    else:
+        sound = True
+    if not sound:
+        raise ValueError("a vector is not what its class says")
+    return found
+
+
+def _items(pairs: RObject) -> list[RObject]:
+    return [each for _, each in pairs.value] if pairs.kind == PAIRLIST else []
+
+
+def _is_run(state: RObject) -> bool:
+    """Tell the length, first value and step of a run of whole numbers."""
+    if state.kind not in (INTEGER, DOUBLE) or len(state.value) != 3:
+        return False
+    size, first, step = map(float, state.value)
+    return size.is_integer() and 0 <= size <= 2**52 and first.is_integer() and abs(step) == 1
+
+
+def _decoded(flags: int, text: bytes) -> str | bytes:
+    """Leave as bytes what has no marked encoding, or is not in the marked one."""
+    if not (flags & (_LATIN1 | _UTF8) or text.isascii()):
+        return text
+    try:
+        return text.decode("cp1252" if flags & _LATIN1 else "utf-8")  # R takes Latin-1 for cp1252.
+    except UnicodeError:
+        return text.decode("latin-1") if flags & _LATIN1 else text
+
+
+def _unescaped(escape: re.Match[bytes]) -> bytes:
+    """Undo one of C's escapes."""
+    code = escape[1]
+    return bytes([int(code, 8)]) if len(code) == 3 else code.translate(_CONTROLS)
 
 
 def _ascii_integer(word: bytes) -> int:

@@ -29,3 +29,14 @@ save(recode, others, targets, d, file = "objects-ascii.RData", ascii = TRUE, com
 save(recode, others, targets, d, file = "objects-2.RData", version = 2)
 writeBin(serialize(d, NULL, xdr = FALSE), "objects-native.rds")
 saveRDS(data.frame(y = 1:2, answers = I(list(1, 2:3))), "objects-list.rds")
+
+# Objects to ask for by name.
+no_rows <- structure(list(y = 1:2), class = "data.frame")
+cube <- xtabs(~ cyl + am + vs, mtcars)
+stray <- data.frame(y = 1:3, f = structure(c(1L, 5L, 2L), levels = c("a", "b"), class = "factor"))
+ragged <- structure(list(y = 1:3, w = 1:2), class = "data.frame", row.names = 1:3)
+mismarked <- data.frame(town = `Encoding<-`(c("K\xf6ln", "K\xe4ln"), "UTF-8"))
+long <- data.frame(y = 1:2, id = 0)
+long$id <- structure(c(5e-324, NaN), class = "integer64")  # 1, and what text leaves of -1.
+save(no_rows, cube, stray, ragged, mismarked, long, file = "objects-odd.RData", ascii = TRUE, compress = TRUE)
+saveRDS(list(wave = data.frame(y = 1), wave = data.frame(y = 2)), "objects-twins.rds")
