@@ -1,6 +1,7 @@
 """The missing values that SPSS, Stata and SAS files declare."""
 
 from datetime import date, time
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -80,3 +81,35 @@ def test_stata_letters_among_dates_and_labels(read):
         pd.Timestamp("1960-04-09"),
     ]
     assert read([1, "z"], ["z"], named={1: "yes", "z": "refused"}, kind="dta") == ["yes", None]
+
+
+def test_a_named_code_is_matched_in_statas_single_precision(tmp_path):
+    codes = [1.5, 99.9, 999_999_999, 1e9 + 64]
+    frame = pd.DataFrame({"single": np.float32(codes), "exact": [1.5, 99.9, 999_999_999, 1e9]})
+    frame.to_stata(tmp_path / "t.dta", write_index=False)
+    table = read_table(tmp_path / "t.dta", missing=[99.9, 999_999_999])
+    assert table.dropna().to_dict("list") == {"single": [1.5, 1e9 + 64], "exact": [1.5, 1e9]}
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        [Decimal("99.9"), Decimal("1.5")],
+        pd.array([99.9, 1.5], "Float32"),
+        pd.array([99.9, 1.5], "float32[pyarrow]"),
+        pd.Categorical(["99.9", "1.5"]),
+    ],
+    ids=["decimal", "nullable", "arrow", "categorical"],
+)
+def test_a_named_code_is_matched_in_each_parquet_type(column, tmp_path):
+    pd.DataFrame({"q": column, "flag": [None, False]}).to_parquet(tmp_path / "t.parquet")
+    table = read_table(tmp_path / "t.parquet", missing=[99.9, 0, "refused"])
+    assert list(map(str, table["q"].value_counts().index)) == ["1.5"]
+    assert table["flag"][1] is False
+
+
+def test_a_named_code_does_not_take_the_answer_that_it_labels(read):
+    children = {1: "0", 2: "1", 9: "refused", 10: "9"}
+    with pytest.warns(SurveyWarning, match="'9' is a code, and also the label of the code 10"):
+        assert read([1.0, 9, 10], named=children, missing=9) == ["0", None, "9"]
+    assert read([1.0, 9, 10], named=children, missing="refused") == ["0", None, "9"]

@@ -27,6 +27,8 @@ class Labelled:
     ordered: bool = False
     #: The dates or times that the codes stand for, if they do.
     dates: pd.Series | None = None
+    #: Whether the file holds the numbers in single precision, though they come as doubles.
+    single: bool = False
 
 
 def labelled_frame(names: Sequence[str], columns: Sequence[Labelled], source: Source) -> pd.DataFrame:
@@ -76,12 +78,12 @@ def _answers(column: Labelled, name: str, source: Source) -> tuple[pd.Series, di
     else:
         values = values.mask(values == "")
     if markers := source.options.missing:
-        out = [code for code, label in labels.items() if tidy(label) in markers]
-        if column.dates is None:
-            out += [*markers, *(read_number(each, ".") for each in markers if is_number(each))]
+        out = _named_codes(markers, labels, name, source, by_code=column.dates is None)
         dates = values if column.dates is None else _plain(column.dates)
-        values = values.mask(_is_among(values, out) | _is_named_date(dates, markers))
+        values = values.mask(_is_among(values, out, column.single) | _is_named_date(dates, markers))
         labels = {code: label for code, label in labels.items() if code not in out}
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            values = values.cat.remove_categories([each for each in values.cat.categories if each in out])
     if values.dtype == np.float64:
         values = pd.Series(whole_if_possible(values.to_numpy()))
     if source.options.labels is False:
@@ -124,10 +126,35 @@ def _doubt_padding(values: pd.Series, column: Labelled, name: str, source: Sourc
             )
 
 
-def _is_among(codes: pd.Series, chosen: list[Any]) -> pd.Series:
-    if codes.dtype == np.float32:  # It holds 99.9 with fewer digits.
-        return codes.isin(np.array([each for each in chosen if not isinstance(each, str)], np.float32))
-    return codes.isin(chosen) if codes.dtype.kind in "iufO" else codes.isna()
+def _named_codes(
+    markers: Collection[str], labels: Mapping[Any, str], name: str, source: Source, by_code: bool
+) -> list[Any]:
+    """Return the codes that `missing=` names. One that is a labelled code does not also name a label."""
+    out = []
+    for marker in markers:
+        codes = [marker, *([read_number(marker, ".")] if is_number(marker) else [])] if by_code else []
+        others = [code for code, label in labels.items() if tidy(label) == marker and code not in codes]
+        if others and any(code in labels for code in codes):
+            if source.options.matters(name):
+                source.warn(
+                    f"In column {name!r}, {marker!r} is a code, and also the label of the code "
+                    f"{listing(others)}. Only the first was read as missing: name the other by its code."
+                )
+            others = []
+        out += [*codes, *others]
+    return out
+
+
+def _is_among(codes: pd.Series, chosen: list[Any], single: bool) -> pd.Series:
+    """Compare numbers at the precision in which they are stored: a single holds 99.9 with fewer digits."""
+    kind, held = codes.dtype.kind, pd.api.types.infer_dtype(codes)
+    numbers = np.array([each for each in chosen if not isinstance(each, str)], dtype=float)
+    if kind in "iuf" or held == "decimal":
+        size = 4 if single else codes.dtype.itemsize if kind == "f" else 8
+        with np.errstate(over="ignore"):
+            stored = numbers.astype(f"f{size}").astype(float)
+        return pd.Series(np.isin(codes.to_numpy(float, na_value=np.nan), stored))
+    return codes.astype(object).isin(chosen) if kind in "OU" and held != "boolean" else codes.isna()
 
 
 def _is_named_date(dates: pd.Series, markers: Collection[str]) -> pd.Series:

@@ -129,6 +129,7 @@ def _labelled(source: Source, kind: str, frame: pd.DataFrame, about: Any) -> pd.
             [(each["lo"], each["hi"]) for each in about.missing_ranges.get(name, ())],
             about.variable_measure.get(name) == "ordinal",
             dates.get(name),
+            about.readstat_variable_types.get(name) == "float",
         )
         for name, values in frame.items()
     ]
