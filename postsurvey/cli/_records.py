@@ -14,6 +14,7 @@ from postsurvey.errors import SurveyError
 from postsurvey.tables._files._delimited import FIRST_RECORDS, read_cells
 from postsurvey.tables._files._layout import find_table, total_column
 from postsurvey.tables._files._source import Source
+from postsurvey.tables._files._summaries import suspects
 
 _BLOCK = 100_000
 #: DuckDB's own limit on a record, in bytes.
@@ -47,14 +48,13 @@ def check_records(path: Path, source: Source) -> Records:
         _check_syntax(block, outside, mark, source)
         if outside.count(mark) != count * (len(names) - 1):
             raise Untidy("on a file whose lines do not all have the header's number of fields")
-        windows = outside.count(b"\r\n")
-        endings |= {end for end in (b"\r", b"\n") if outside.count(end) > windows} | {windows and b"\r\n"}
+        endings |= _endings(outside)
         records += count
         if records > first or (not count and records == first):
             tail.append((block, count))
         while sum(size for _, size in tail) - (tail[0][1] if tail else 0) > FIRST_RECORDS:
             tail.popleft()
-    if len(endings - {0}) > 1:
+    if len(endings) > 1:
         raise Untidy("on a file whose lines end in different ways")
     # A full row stands for those between, since notes are only looked for in a table that has one.
     between = mark.join([b"0"] * len(names)) + b"\n" if first + sum(n for _, n in tail) < records else b""
@@ -85,13 +85,22 @@ def _count(outside: bytes) -> int:
     return len(lines) - lines.count(b"")
 
 
+def _endings(outside: bytes) -> set[bytes]:
+    alone = outside.replace(b"\r\n", b"") if b"\r" in outside else outside
+    return {end for end in (b"\r", b"\n") if end in alone} | (
+        {b"\r\n"} if len(alone) < len(outside) else set()
+    )
+
+
 def _check_syntax(block: bytes, outside: bytes, mark: bytes, source: Source) -> None:
     if b"\0" in block or b"\x1a" in block or block.decode(errors="ignore").encode() != block:
         raise Untidy("unless the file is plain text in UTF-8")
+    if b'"' not in block:
+        return
     other = rb'[^%s\r\n"]' % mark
     if re.search(rb'"(?:%s|(?<=%s"))' % (other, other), outside):
         raise Untidy("on a file with a quotation mark inside a field")
-    if any(block.count(end) > outside.count(end) for end in (b"\r", b"\n")):
+    if any(end in block and block.count(end) > outside.count(end) for end in (b"\r", b"\n")):
         with held_warnings() as doubts:
             read_cells(replace(source, data=b"-\n" + block))
         if doubts:
@@ -115,4 +124,6 @@ def _check_layout(data: bytes, source: Source, whole: bool) -> tuple[list[str], 
         raise Untidy(_NOT_PLAIN)
     if whole and len(body.lines) > 2 and any(total_column(body, row) is not None for row in (0, -1)):
         raise Untidy("on a file with a row of totals")
+    if whole and suspects(body.cells):
+        raise Untidy("on a file whose last row may sum up the others")
     return names, sheet.separator

@@ -82,6 +82,11 @@ def test_a_file_as_people_save_it_is_the_clean_one(read, form):
     [
         (CLEAN.encode("cp1252"), "Western European.*Orléans"),
         (CLEAN + "Total,,1257.75\n", "line 5 .*the total of the other rows"),
+        (CLEAN + ",,1257.75\n", "1 line summing up the other rows: 5"),
+        (CLEAN + ",,\nNA,All towns,1257.75\n", "1 line summing up.*All towns"),
+        (CLEAN + "Total (n=3),,1257.75\n", "1 line summing up"),
+        (CLEAN + "Total,,1257.75\nAverage,,419.3\nMedian,,20\n", "3 lines summing up"),
+        (SEMICOLONS + "Mittelwert;;419,25\nSumme;;1.257,75\n", "2 lines summing up"),
         (CLEAN + "\nSource: the census, 2020\n", "1 line of notes.*Source"),
         (CLEAN + "\nFigures are rounded,,\n", "1 line of notes"),
         (CLEAN.replace("y\n", "y\n,,kg\n", 1), "1 line of notes.*kg"),
@@ -177,6 +182,27 @@ def test_rows_that_only_look_odd_are_kept(read):
     assert len(read("id,loss,y\n1,Total,5\n2,Partial,1\n3,Partial,2\n4,Total,9\n")["y"]) == 4
     assert len(read("#,g\n1,a\n2,b\n")["#"]) == 2
     assert len(read("g,y\nNew York,\nEly,2\nSt Ives,\n")["g"]) == 3
+
+
+def test_last_rows_that_do_not_sum_up_the_others_are_kept(read):
+    assert read(CLEAN + ",,2000\n")["y"][-1] == 2000
+    assert read("g,y\nGood,5\nPoor,1\nGood,4\nAverage,3\n")["y"] == [5, 1, 4, 3]
+    assert read("g,y\na,1\n,2\nb,3\n,6\n")["y"] == [1, 2, 3, 6]
+    assert read(CLEAN + ",,1257.75\n", keep_totals=True)["y"][-1] == 1257.75
+    for end in ",Total,2000\n,Mean,5\n", ",Total (n=3),2000\n":
+        with pytest.warns(SurveyWarning, match="may be totals, but that the other rows do not add up to: 5"):
+            assert read(CLEAN + end)["y"][3] == 2000
+
+
+def test_long_identifiers_stay_apart_beside_a_sign(read):
+    codes = ["12345678901234567", "12345678901234568", "-9"]
+    assert read("psu\n" + "\n".join(codes))["psu"] == codes
+
+
+def test_percentages_beside_bare_numbers(read):
+    assert read("y\n10%\n0\n0.25\n")["y"] == [0.1, 0, 0.25]
+    with pytest.warns(SurveyWarning, match="'10%', read as 0.1, beside '20' without the sign"):
+        read("y\n10%\n20\n")
 
 
 def test_doubts_about_cells(read):

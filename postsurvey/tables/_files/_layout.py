@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from postsurvey._messages import counted, listing, show
 from postsurvey._typing import Bools, Ints
 from postsurvey.tables._files._source import Source
+from postsurvey.tables._files._summaries import figures, summary_rows, suspects
 from postsurvey.tables._files._values import NOT_A_NUMBER, typed_columns
 from postsurvey.tables._labels import label_text
-from postsurvey.tables._numbers import is_number, read_number
+from postsurvey.tables._numbers import is_number
 from postsurvey.tables._totals import TOTAL, adds_up, says_total
 
 #: The header is looked for in this many rows.
@@ -81,7 +82,7 @@ def find_table(sheet: Sheet, source: Source) -> tuple[list[str], Sheet]:
     else:
         body = _without_remarks(body, header, source)
         if not source.options.keep_totals:
-            body = _without_total(body, source)
+            body = _without_total(_without_summaries(body, source), source)
         if sheet.fields is not None:
             _check_fields(body, header, int(sheet.fields[top]), source)
     return [" ".join(label_text(each).split()) for each in header], body
@@ -193,6 +194,27 @@ def _footer(body: Sheet, lone: Bools) -> int:
     return end
 
 
+def _without_summaries(body: Sheet, source: Source) -> Sheet:
+    size = summary_rows(body.cells)
+    if size < 2 and len(body.lines) and total_column(body, -1) is not None:
+        return body  # It is checked as a total.
+    if not size:
+        rows = range(-max(suspects(body.cells), default=0), 0)
+        if any(TOTAL.fullmatch(str(cell).partition(" ")[0]) for row in rows for cell in body.cells[row]):
+            source.warn(
+                f"Kept {counted(len(rows), 'line')} that may be totals, but that the other rows do not add "
+                f"up to: {', '.join(map(body.quote, rows))}. Remove such rows from a sample, or confirm "
+                "them with keep_totals=True."
+            )
+        return body
+    source.warn(
+        f"Left out {counted(size, 'line')} summing up the other rows: "
+        f"{', '.join(map(body.quote, range(-size, 0)))}. "
+        "For a population table, or if that is data, pass keep_totals=True."
+    )
+    return body.take(slice(-size))
+
+
 def _without_total(body: Sheet, source: Source) -> Sheet:
     """Check a first or last row that is labelled as a total, and leave it out."""
     if len(body.lines) < 3:
@@ -226,15 +248,9 @@ def total_column(body: Sheet, row: int) -> int | None:
 
 def _sums_to(cells: NDArray[Any], total: Any) -> bool:
     for decimal in ".,":
-        figures = np.array(
-            [
-                read_number(each, decimal) if isinstance(each, str) else each if is_number(each) else np.nan
-                for each in [*cells, total]
-            ],
-            dtype=float,
-        )
-        parts = figures[:-1][np.isfinite(figures[:-1])]
-        if len(parts) > 1 and np.isfinite(figures[-1]) and adds_up(parts, figures[-1]):
+        parts, figure = figures(cells, decimal), figures([total], decimal)[0]
+        parts = parts[np.isfinite(parts)]
+        if len(parts) > 1 and np.isfinite(figure) and adds_up(parts, figure):
             return True
     return False
 

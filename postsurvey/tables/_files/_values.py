@@ -24,8 +24,8 @@ NOT_A_NUMBER = frozenset(
     ["", ".", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "<NA>", "#N/A", "#NULL!"]
 ) | {"#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"}
 _TRUTH = {"true": True, "false": False}
-#: Whole numbers that are codes: a leading zero, or more digits than a float holds.
-_CODE = re.compile(r"\n(?:0\d++|\d{16,}+)\n")
+#: Whole numbers that are codes. Those with more digits than a float holds may have a sign, as a hash does.
+_LEADING_ZERO, _LONG = re.compile(r"\n0\d++\n"), re.compile(r"\n-?\d{16,}+\n")
 #: Labels that belong among numbers, as in ages 0, 1, 2, 3+.
 _RANGE = re.compile(r"\d+ ?(\+|-\d+|or more)|[<>]=? ?\d+")
 #: A column is judged to be mostly numbers by this many cells.
@@ -48,10 +48,17 @@ class _Column:
         return [each for each in self.levels if isinstance(each, str)]
 
     @cached_property
+    def holds_codes(self) -> bool:
+        joined = "\n" + "\n".join(self.texts) + "\n"
+        if _LONG.search(joined):
+            return all(each.removeprefix("-").isdigit() for each in self.texts)
+        return _LEADING_ZERO.search(joined) is not None and all(map(str.isdigit, self.texts))
+
+    @cached_property
     def readings(self) -> dict[str, Floats]:
         """The levels as numbers, under each decimal mark that can read them all."""
         only_text = len(self.texts) == len(self.levels)
-        if _CODE.search("\n" + "\n".join(self.texts) + "\n") and all(map(str.isdigit, self.texts)):
+        if self.holds_codes:
             return {}
         plain = plain_numbers(self.texts) if only_text else None
         if plain is not None and not any("." in each for each in self.texts):
@@ -160,6 +167,7 @@ def _numbers(column: _Column, values: Floats, source: Source) -> NDArray[Any]:
         values = np.where(np.isin(values, declared), np.nan, values)
     if source.options.matters(column.name):
         _doubt_decimal_codes(column, source)
+        _doubt_percentages(column, values, source)
     return whole_if_possible(column.spread(values, np.nan))
 
 
@@ -175,6 +183,20 @@ def _doubt_decimal_codes(column: _Column, source: Source) -> None:
                 f"Column {column.name!r} has both {twin} and {twin}0, which were read as one number. "
                 f"If they are codes, pass text={column.name!r}."
             )
+
+
+def _doubt_percentages(column: _Column, values: Floats, source: Source) -> None:
+    """Beside 10%, a 20 is more likely 20% than 2,000%."""
+    if "%" not in "".join(column.texts):
+        return
+    signed = np.array([isinstance(each, str) and each.endswith("%") for each in column.levels])
+    if len(bare := np.flatnonzero(~signed & (np.abs(values) > 1))):
+        k = int(signed.argmax())
+        source.warn(
+            f"Column {column.name!r} has percentages, such as {show(column.levels[k])}, read as "
+            f"{values[k]:.12g}, beside {listing(column.levels[k] for k in bare)} without the sign. "
+            "Write them all in one way."
+        )
 
 
 def whole_if_possible(values: Floats) -> NDArray[Any]:
@@ -214,7 +236,7 @@ def _text(cells: NDArray[Any], markers: set[Any]) -> pd.Series:
 
 def _doubt_stray_text(column: _Column, lines: Ints, source: Source) -> None:
     """Warn of a column that would be numbers but for a few cells."""
-    if all(isinstance(each, str) and each.isdigit() for each in column.levels):
+    if all(isinstance(each, str) and each.removeprefix("-").isdigit() for each in column.levels):
         return
     rows = column.codes[column.codes >= 0][:SAMPLED]
     if sum(is_number(column.levels[k]) for k in rows) < len(rows) / 2:
