@@ -13,6 +13,7 @@ import pandas as pd
 from postsurvey._display import readable
 from postsurvey._messages import listing, suggestion
 from postsurvey.cli._large import open_large
+from postsurvey.cli._relation import Uses
 from postsurvey.cli._wording import READING, population_options
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
 from postsurvey.errors import SurveyError
@@ -28,8 +29,9 @@ _NAME_COLUMNS = ("formula", "strata", "clusters", "weights", "probs", "fpc", "by
 
 def open_design(arguments: Namespace) -> SurveyDesign:
     """Open the sample and make its design."""
-    options = _sample_options(arguments)
-    frame = open_large(arguments, options)
+    uses = _uses(arguments)
+    options = _sample_options(arguments, uses)
+    frame = open_large(arguments, options, uses)
     frame = read_file(arguments.sample, options) if frame is None else frame
     if arguments.replicate_weights is not None:
         return ReplicateDesign(
@@ -92,22 +94,26 @@ def _reading(arguments: Namespace, prefix: str = "") -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _sample_options(arguments: Namespace) -> Options:
+def _uses(arguments: Namespace) -> Uses:
+    texts = [str(getattr(arguments, name, None) or "") for name in (*_NAME_COLUMNS, "replicate_weights")]
+    pattern, mentioned = arguments.replicate_weights, _named_in(" ".join(texts))
+    ranking = [text for text in texts if re.search("[<>]", text)]
+    if arguments.collapse is not None:  # Ordered levels merge only with their neighbours.
+        ranking.append(arguments.formula)
+    return Uses(
+        computes=lambda name: mentioned(name) or (pattern is not None and _matches(pattern, name)),
+        ranks=_named_in(" ".join(ranking)),
+    )
+
+
+def _sample_options(arguments: Namespace, uses: Uses) -> Options:
     options = Options(**_reading(arguments), keep_totals=arguments.keep_totals)
     if arguments.command == "weights":  # It writes every column out again, so a doubt about any matters.
         return options
-    pattern = arguments.replicate_weights
-    mentioned = _named_in(
-        " ".join(str(getattr(arguments, name) or "") for name in (*_NAME_COLUMNS, "replicate_weights"))
-    )
     outcomes = {
         loose_text(name.strip("` ")) for name in arguments.formula.lstrip("~ ").partition("~")[0].split("+")
     }
-    return replace(
-        options,
-        matters=lambda name: mentioned(name) or (pattern is not None and _matches(pattern, name)),
-        is_outcome=lambda name: loose_text(name) in outcomes,
-    )
+    return replace(options, matters=uses.computes, is_outcome=lambda name: loose_text(name) in outcomes)
 
 
 def _matches(pattern: str, name: str) -> bool:

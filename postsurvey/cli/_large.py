@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from postsurvey._messages import NotApplicable, import_extra
-from postsurvey.cli._relation import Untidy
+from postsurvey.cli._relation import Untidy, Uses
 from postsurvey.cli._wording import READING
 from postsurvey.errors import SurveyError
 from postsurvey.tables._files._source import Options, Source
@@ -22,7 +22,7 @@ LARGE = {".parquet": 200_000_000, ".csv": 50_000_000, ".tsv": 50_000_000}
 _CHOSEN = "duckdb, or else memory"
 
 
-def open_large(arguments: Namespace, options: Options) -> "DuckDBPyRelation | None":
+def open_large(arguments: Namespace, options: Options, uses: Uses) -> "DuckDBPyRelation | None":
     """Return the sample as a relation, or None to read it into memory.
 
     Only --engine duckdb makes an obstacle an error.
@@ -37,7 +37,7 @@ def open_large(arguments: Namespace, options: Options) -> "DuckDBPyRelation | No
             raise Untidy("until the extra postsurvey[duckdb] is installed")
         if obstacle := _obstacle(arguments, path):
             raise Untidy(obstacle)
-        table = _open(path.resolve(), Source(arguments.sample, b"", options))
+        table = _open(path.resolve(), Source(arguments.sample, b"", options), uses)
     except Untidy as reason:
         if forced:
             raise SurveyError(f"DuckDB cannot be used {reason}. Leave out --engine.") from None
@@ -49,13 +49,15 @@ def open_large(arguments: Namespace, options: Options) -> "DuckDBPyRelation | No
     return table
 
 
-def _open(path: Path, source: Source) -> "DuckDBPyRelation":
+def _open(path: Path, source: Source, uses: Uses) -> "DuckDBPyRelation":
     duckdb, arrow = (import_extra(name, "duckdb", "--engine duckdb") for name in ("duckdb", "pyarrow"))
     from postsurvey.cli._parquet_relation import open_parquet
     from postsurvey.cli._text_relation import open_text
 
     try:
-        return (open_parquet if path.suffix.lower() == ".parquet" else open_text)(path, source)
+        return (
+            open_parquet(path, source, uses) if path.suffix.lower() == ".parquet" else open_text(path, source)
+        )
     except (duckdb.Error, arrow.ArrowException, OSError, SurveyError) as error:
         raise Untidy(f"on this file ({str(error).splitlines()[0].rstrip('.')})") from None
 

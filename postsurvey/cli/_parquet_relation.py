@@ -10,12 +10,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from postsurvey.cli._relation import BATCH, UNCHECKED, Untidy, check_case, connection, select
+from postsurvey.cli._relation import (
+    BATCH,
+    UNCHECKED,
+    Untidy,
+    Uses,
+    check_case,
+    connection,
+    identifier,
+    literal,
+    select,
+)
 from postsurvey.tables._files._source import Source
 from postsurvey.tables._files._typed import from_arrow
 
+#: The most categories whose order is passed to DuckDB.
+_MOST_LEVELS = 10_000
 
-def open_parquet(path: Path, source: Source) -> duckdb.DuckDBPyRelation:
+
+def open_parquet(path: Path, source: Source, uses: Uses) -> duckdb.DuckDBPyRelation:
     with pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file:
         schema = file.schema_arrow
         check_case(schema.names)
@@ -28,32 +41,36 @@ def open_parquet(path: Path, source: Source) -> duckdb.DuckDBPyRelation:
         for name in [*noted, *empty]:
             if name not in schema.names and source.options.matters(name):
                 raise Untidy(f"as only pandas can restore the column {name!r}")
-        columns = {
-            name: _reading(file, name, source).format(f"#{schema.names.index(name) + 1}")
-            if source.options.matters(name)
-            else UNCHECKED
-            for name in empty
-        }
-    return select(connection().read_parquet(glob.escape(str(path)), hive_partitioning=False), columns)
+        table = connection().read_parquet(glob.escape(str(path)), hive_partitioning=False)
+        stored = dict(zip(schema.names, map(identifier, table.columns), strict=True))
+        columns = dict.fromkeys(empty, UNCHECKED)
+        for name in filter(source.options.matters, empty):
+            try:
+                columns[name] = _reading(file, name, stored[name], source, uses)
+            except Untidy:
+                if uses.computes(name):
+                    raise
+                columns[name] = stored[name]
+    return select(table, columns)
 
 
-def _reading(file: pq.ParquetFile, name: str, source: Source) -> str:
-    """Return the SQL that gives a column the careful reader's values."""
+def _reading(file: pq.ParquetFile, name: str, stored: str, source: Source, uses: Uses) -> str:
+    """Return the SQL that gives the `stored` column the careful reader's values."""
     field, types = file.schema_arrow.field(name), pa.types
     kind = field.type
     if b"ARROW:extension:name" in (field.metadata or ()):
         raise Untidy(f"as column {name!r} has a type of another library's own")
     if types.is_integer(kind) or types.is_boolean(kind) or types.is_decimal(kind) or types.is_float32(kind):
-        return "{}"
+        return stored
     if types.is_date(kind):
-        return "CAST({} AS TIMESTAMP)"
+        return f"CAST({stored} AS TIMESTAMP)"
     if types.is_timestamp(kind) and kind.tz in (None, "UTC"):
-        return "{}"
+        return stored
     if types.is_null(kind):
-        return "CAST({} AS DOUBLE)"
+        return f"CAST({stored} AS DOUBLE)"
     if types.is_float64(kind):
         whole = all(_read(each, file, name, source).dtype.kind == "i" for each in _batches(file, name))
-        return "CAST({} AS BIGINT)" if whole else "{}"
+        return f"CAST({stored} AS BIGINT)" if whole else stored
     if _is_text(kind):
         for batch in _batches(file, name):
             texts = batch.cast(pa.large_string())  # In printable ASCII, tidying only trims spaces.
@@ -61,14 +78,17 @@ def _reading(file: pq.ParquetFile, name: str, source: Source) -> str:
             trimmed = pc.utf8_trim(values, " ").to_pylist()
             if _read(values, file, name, source).astype(object).fillna("").tolist() != trimmed:
                 raise Untidy(f"as column {name!r} has spaces or accents that need tidying")
-        return "nullif(trim({}, ' '), '')"
+        return f"nullif(trim({stored}, ' '), '')"
     if types.is_dictionary(kind) and _is_text(kind.value_type):
         levels: dict[str, None] = {}
         for values in _batches(file, name):
             levels |= dict.fromkeys(values.dictionary.to_pylist())
-        if kind.ordered or list(levels) != sorted(levels):
+        if not kind.ordered and list(levels) == sorted(levels):
+            return stored
+        # An enumeration lists the levels as memory does, but makes them ordered too.
+        if kind.ordered or uses.ranks(name) or len(levels) > _MOST_LEVELS:
             raise Untidy(f"as it would lose the order of the categories of {name!r}")
-        return "{}"
+        return f"CAST({stored} AS ENUM({', '.join(map(literal, levels))}))"
     raise Untidy(f"as column {name!r} holds values of type {kind}")
 
 

@@ -1,8 +1,8 @@
 """What the ways of opening a file in DuckDB share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from postsurvey._messages import import_extra, listing
 
@@ -19,6 +19,15 @@ class Untidy(Exception):
     """The file needs the in-memory reader. The message completes "DuckDB cannot be used ..."."""
 
 
+class Uses(NamedTuple):
+    """What a command may do with a column, by its name."""
+
+    #: Whether it computes with the column, rather than only copying it.
+    computes: Callable[[str], bool] = lambda name: True
+    #: Whether its result may depend on the column's being ordered.
+    ranks: Callable[[str], bool] = lambda name: False
+
+
 @cache
 def connection() -> "DuckDBPyConnection":
     """Keep one connection open: in DuckDB 1.4, a relation does not keep its own alive."""
@@ -31,6 +40,10 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
 def check_case(names: Sequence[str]) -> None:
     """DuckDB takes `y` and `Y` for one name."""
     folded = [name.lower() for name in names]
@@ -41,7 +54,4 @@ def check_case(names: Sequence[str]) -> None:
 
 def select(table: "DuckDBPyRelation", columns: dict[str, str]) -> "DuckDBPyRelation":
     """Give each SQL expression its name."""
-    quoted = (name.replace('"', '""') for name in columns)
-    return table.project(
-        ", ".join(f'{value} AS "{name}"' for value, name in zip(columns.values(), quoted, strict=True))
-    )
+    return table.project(", ".join(f"{value} AS {identifier(name)}" for name, value in columns.items()))

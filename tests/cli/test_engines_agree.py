@@ -14,7 +14,7 @@ import pytest
 from postsurvey._messages import held_warnings
 from postsurvey.cli import main
 from postsurvey.cli._large import _open
-from postsurvey.cli._relation import Untidy
+from postsurvey.cli._relation import Untidy, Uses
 from postsurvey.tables._files._formats import read_file
 from postsurvey.tables._files._source import Options, Source
 from postsurvey.tables._files._values import FEW
@@ -76,7 +76,7 @@ def goes_through_duckdb(path, unused=(), doubts=True):
     options = Options(matters=lambda name: name not in unused)
     try:
         with held_warnings() as said:
-            relation = _open(path, Source(str(path), b"", options))
+            relation = _open(path, Source(str(path), b"", options), Uses())
     except Untidy:
         return False
     with held_warnings() as expected:
@@ -161,7 +161,7 @@ PARQUET = {
     "moment": (pa.array([datetime(2020, 1, 2, k % 2) for k in range(4)]), True),
     "zone": (pa.array([0, 1, 1, 0], pa.timestamp("s", "Asia/Tokyo")), False),
     "sorted categories": (pa.array(pd.Categorical(["b", "a ", "a", None])), True),
-    "categories": (pa.array(pd.Categorical(list("lsls"), list("sl"))), False),
+    "categories": (pa.array(pd.Categorical(list("lsls"), list("sml"))), True),
     "periods": (pa.array(pd.period_range("2020", periods=4, freq="Y")), False),
 }
 
@@ -176,6 +176,25 @@ def test_parquet_types_as_domains(kind, tmp_path, capsys):
         pd.testing.assert_frame_equal(result, expected, rtol=1e-12)
     else:
         assert "DuckDB cannot be used" in result and "'g'" in result
+
+
+def test_unordered_categories_are_not_ranked(tmp_path, capsys):
+    path = str(tmp_path / "s.parquet")
+    pd.DataFrame({"y": [1, 20, 300], "g": pd.Categorical(list("bab"), list("ba"))}).to_parquet(path)
+    assert estimates(capsys, path, "y", "--subset", "g == 'b'", "--engine", "duckdb")["estimate"][0] == 301
+    assert "categories of 'g'" in estimates(capsys, path, "y", "--subset", "g > 'a'", "--engine", "duckdb")
+    merging = ["y ~ g", "--population", "unread.csv", "--collapse", "--engine", "duckdb"]
+    assert "categories of 'g'" in estimates(capsys, path, *merging)
+
+
+def test_weights_copies_the_parquet_columns_that_it_does_not_use(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pq.write_table(pa.table({"g": list("aabb"), "answers": [[1], [2, 3], [4], [5]]}), "s.parquet")
+    (tmp_path / "n.csv").write_text("g,n\na,10\nb,30\n")
+    command = "weights s.parquet ~g --population n.csv --output w.parquet --engine duckdb"
+    assert main(command.split()) == 0
+    written = sorted((row["answers"], row["final_weight"]) for row in pq.read_table("w.parquet").to_pylist())
+    assert written == [([1], 5), ([2, 3], 5), ([4], 15), ([5], 15)]
 
 
 def test_parquet_names_and_indexes(tmp_path):
