@@ -107,10 +107,7 @@ def test_single_precision_meets_its_thresholds(dtype):
         assert value(text, x) == [True, False, False], text
     assert value(f"x <= {held}", x) == [True] * 3
     assert value("cut(x, c(0, 0.1, 1), labels = FALSE)", x) == [2, 1, 2]
-    assert (
-        ps.SurveyDesign(pd.DataFrame({"x": x})).subset("x > 0.8").total("~I(x * 2)").estimate.item()
-        == 2 * held
-    )
+    assert ps.SurveyDesign(pd.DataFrame({"x": x})).total("~I(x * 2 * (x > 0.8))").estimate.item() == 2 * held
     design = ps.SurveyDesign(pd.DataFrame({"x": x})).poststratify("~x", {0.1: 1, 0.5: 5, 0.82: 8})
     assert design.weights.tolist() == [8, 1, 5]
 

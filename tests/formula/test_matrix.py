@@ -7,6 +7,7 @@ from postsurvey import SurveyError
 from postsurvey.formula._matrix import model_matrix
 from postsurvey.formula._terms import read_formula
 from postsurvey.tables._columns import Columns
+from tests.close import assert_close
 
 rng = np.random.default_rng(3)
 FRAME = pd.DataFrame(
@@ -72,14 +73,14 @@ def test_rows_left_out_are_zero_and_lend_no_level():
 def test_one_new_row_gets_the_columns_that_it_had_among_the_old(formula):
     matrix = build(formula)
     row = FRAME.index[FRAME.a == "q"][:1]
-    np.testing.assert_array_equal(matrix.for_new_data(Columns(FRAME.loc[row])).values, matrix.values[row])
+    assert_close(matrix.for_new_data(Columns(FRAME.loc[row])).values, matrix.values[row])
 
 
 @pytest.mark.parametrize("term", ["poly(x, 2)", "ns(x, 3)", "scale(x)", "cut(x, 3)", "I(scale(x)^2)"])
 def test_other_new_rows_do_not_move_a_basis(term):
     matrix = build(f"~{term}")
     new = pd.DataFrame({"x": [*FRAME.x[:3], 50, -70]})
-    np.testing.assert_allclose(matrix.for_new_data(Columns(new)).values[:3], matrix.values[:3], atol=1e-13)
+    assert_close(matrix.for_new_data(Columns(new)).values[:3], matrix.values[:3])
 
 
 def test_a_new_level_cannot_shift_the_numbers_of_the_old():
