@@ -3,14 +3,13 @@
 import importlib as _importlib
 import typing as _typing
 
-from postsurvey import datasets
-from postsurvey.design._checks._record import Diagnosis
-from postsurvey.design._collapsing._rule import Collapse
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign, poststratify
+from postsurvey.diagnostics._diagnosis import Diagnosis
 from postsurvey.errors import FormulaError, SurveyError, SurveyWarning
+from postsurvey.files._read import read_table
+from postsurvey.poststrata.collapsing._rule import Collapse
 from postsurvey.results import Estimate, GLMFit, HypothesisTest
-from postsurvey.tables import read_table
-from postsurvey.weighting._report import WeightingReport
+from postsurvey.results._report import WeightingReport
 
 __version__ = "0.1.0"
 

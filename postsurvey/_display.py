@@ -4,10 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from html import escape
 from textwrap import fill
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+
+#: A title, a table and notes.
+Display: TypeAlias = tuple[str, pd.DataFrame | None, Sequence[str]]
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
@@ -50,7 +53,11 @@ class Record(ABC):
     def _repr_html_(self) -> str:
         return as_html(*self._display())
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):
             raise AttributeError(f"A {type(self).__name__} is immutable: {name!r} cannot be set.")
         object.__setattr__(self, name, value)
+
+
+def display_of(record: Record) -> Display:
+    return record._display()  # noqa: SLF001 - Front ends lay a result out in their own way.

@@ -3,12 +3,12 @@
 import contextlib
 import difflib
 import importlib
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextvars import ContextVar
-from types import FrameType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ class NotApplicable(SurveyError):
     """A variance method or an estimator that this design or this sample cannot support."""
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """Write a label or a number as the user would have typed it."""
     if isinstance(value, tuple):
         return show(value[0]) if len(value) == 1 else f"({', '.join(map(show, value))})"
@@ -56,7 +56,7 @@ def suggestion(name: Any, names: Iterable[Any]) -> str:
     return f"Choose from {listing(known.values())}."
 
 
-def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
+def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not one of an argument's choices, and list them all."""
     if not isinstance(value, str) or value not in choices:
         raise SurveyError(
@@ -84,7 +84,7 @@ def warn(message: str) -> None:
         held.append(message)
         return
     level = 1
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SurveyWarning, stacklevel=level)

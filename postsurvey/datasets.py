@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from postsurvey._typing import Seed
+
 __all__ = ["kim_population", "rand_hie"]
 
 
@@ -42,7 +44,7 @@ def rand_hie() -> pd.DataFrame:
     )
 
 
-def kim_population(rng: int | np.random.Generator | None = 0) -> pd.DataFrame:
+def kim_population(rng: Seed = 0) -> pd.DataFrame:
     """Generate the clustered population of Kim's (2006) first simulation study.
 
     Its 50,000 units lie in four poststrata of 9,561, 18,800, 6,163 and 15,476, where y is normal with

@@ -27,9 +27,9 @@ def test_every_public_class_and_function_has_an_example():
 
 
 def test_modules_within_the_packages_are_private():
-    names = [each.name for each in pkgutil.walk_packages(ps.__path__, "postsurvey.")]
-    assert [name for name in names if name.count(".") > 1 and "._" not in name] == []
-    assert set(MODULES) - {"postsurvey"} <= set(names)
+    found = {each.name: each.ispkg for each in pkgutil.walk_packages(ps.__path__, "postsurvey.")}
+    assert [name for name in found if name.count(".") > 1 and "._" not in name and not found[name]] == []
+    assert set(MODULES) - {"postsurvey"} <= set(found)
 
 
 def test_importing_loads_nothing_heavy_or_optional():

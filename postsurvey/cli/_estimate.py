@@ -6,11 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 from postsurvey import Estimate
-from postsurvey._display import readable
+from postsurvey._display import display_of, readable
 from postsurvey._messages import warn
-from postsurvey.cli._checks import check_options
 from postsurvey.cli._inputs import adjust, as_spec, input_paths, open_design, replicate
+from postsurvey.cli._options import check_options
 from postsurvey.cli._output import as_csv, as_json, check_target, deliver
+from postsurvey.core._holder import names_of
 from postsurvey.errors import SurveyError
 from postsurvey.formula._terms import read_formula, response_terms
 
@@ -25,7 +26,7 @@ def estimate(arguments: Namespace) -> None:
         warn(note)
     if form == "table":
         level = "" if arguments.level == 0.95 else f"\n{100 * arguments.level:g}% intervals"
-        text = f"{result._display()[0]}{level}\n{readable(table).to_string()}\n"
+        text = f"{display_of(result)[0]}{level}\n{readable(table).to_string()}\n"
     else:
         text = (as_csv if form == "csv" else as_json)(_flat(table))
     deliver(text, arguments.output)
@@ -33,7 +34,7 @@ def estimate(arguments: Namespace) -> None:
 
 def _compute(arguments: Namespace) -> Estimate:
     design = replicate(open_design(arguments), arguments)
-    formula = read_formula(arguments.formula, design._columns)
+    formula = read_formula(arguments.formula, names_of(design))
     if formula.response is None and arguments.population:
         raise SurveyError(
             "With --population, the formula names the outcome and the poststrata, as in "

@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._display import readable
-from postsurvey._messages import listing, suggestion
+from postsurvey._messages import held_warnings, listing, warn
+from postsurvey._typing import Label
 from postsurvey.cli._large import open_large
 from postsurvey.cli._relation import Uses
-from postsurvey.cli._wording import READING, population_options
+from postsurvey.cli._wording import READING, as_options
+from postsurvey.core._holder import names_of
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
 from postsurvey.errors import SurveyError
-from postsurvey.formula._syntax import Name, Node, deparse
+from postsurvey.files._formats import read_file
+from postsurvey.files._source import Options, Source
+from postsurvey.formula._syntax import Name, deparse
 from postsurvey.formula._terms import Formula, Term, read_formula, term_name
-from postsurvey.tables._files._formats import read_file
-from postsurvey.tables._files._source import Options
 from postsurvey.tables._labels import loose_text, match_labels
 from postsurvey.tables._numbers import plain_numbers
 
@@ -72,7 +74,7 @@ def adjust(design: SurveyDesign, arguments: Namespace) -> SurveyDesign:
     """Poststratify or rake to the right side of the formula."""
     tables = [_counts(path, arguments) for path in arguments.population]
     if arguments.rake:
-        margins = _margins(read_formula(arguments.formula, design._columns), tables, arguments.population)
+        margins = _margins(read_formula(arguments.formula, names_of(design)), tables, arguments.population)
         return design.rake(
             margins, shares=arguments.shares, bounds=arguments.bounds and tuple(arguments.bounds)
         )
@@ -133,31 +135,31 @@ def _named_in(text: str) -> Callable[[str], bool]:
 
 
 def _table(path: str, arguments: Namespace, counts: bool = False) -> pd.DataFrame:
-    with population_options():
-        return read_file(path, Options(**_reading(arguments, "population_"), keep_totals=True, counts=counts))
+    """Read a population table, with messages that name the options for that file."""
+    options = Options(**_reading(arguments, "population_"), keep_totals=True, counts=counts)
+    try:
+        with held_warnings() as caught:
+            table = read_file(path, options)
+    except SurveyError as error:
+        raise SurveyError(as_options(str(error), "population-")) from error
+    for each in caught:
+        warn(as_options(each, "population-"))
+    return table
 
 
 def _counts(path: str, arguments: Namespace) -> pd.DataFrame:
     table = _table(path, arguments, counts=not arguments.shares)
     if arguments.count is None:
         return table
-    chosen = match_labels([arguments.count], list(table), "--count")[0]
-    if chosen < 0:
-        raise SurveyError(
-            f"{path}: There is no column {arguments.count!r}. {suggestion(arguments.count, table)}"
-        )
-    variables = match_labels(
-        _names(read_formula(arguments.formula, ()).variables), list(table), "the formula"
-    )
+    names = list(table)
+    chosen = names.index(Source(path, b"", Options()).find(arguments.count, names, "column"))
+    wanted = list(map(deparse, read_formula(arguments.formula, ()).variables))
+    variables = match_labels(wanted, names, "the formula")
     # A variable without a column of its name may be the unnamed first one.
     return table.iloc[:, sorted({*np.maximum(variables, 0), chosen})]
 
 
-def _names(nodes: Sequence[Node]) -> list[Any]:
-    return [term_name((node,)) for node in nodes]
-
-
-def _margins(formula: Formula, tables: list[pd.DataFrame], paths: list[str]) -> dict[Any, pd.DataFrame]:
+def _margins(formula: Formula, tables: list[pd.DataFrame], paths: list[str]) -> dict[Label, pd.DataFrame]:
     """Pair each term with the table that has its columns; failing that, with the one in its place."""
     terms = formula.terms
     if len(terms) != len(tables):
@@ -166,7 +168,7 @@ def _margins(formula: Formula, tables: list[pd.DataFrame], paths: list[str]) -> 
             f"but got {listing(paths)}. Write a crossed margin as age:sex."
         )
     fits = [
-        [(match_labels(_names(term), list(table), "the formula") >= 0).mean() for table in tables]
+        [(match_labels(list(map(deparse, term)), list(table), "the formula") >= 0).mean() for table in tables]
         for term in terms
     ]
     order = (np.array(fits) + 1e-6 * np.eye(len(terms))).argmax(axis=1).tolist()

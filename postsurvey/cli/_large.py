@@ -11,7 +11,7 @@ from postsurvey._messages import NotApplicable, import_extra
 from postsurvey.cli._relation import Untidy, Uses
 from postsurvey.cli._wording import READING
 from postsurvey.errors import SurveyError
-from postsurvey.tables._files._source import Options, Source
+from postsurvey.files._source import Options, Source
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyRelation

@@ -4,10 +4,8 @@ import io
 import os
 import sys
 import warnings
-from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from postsurvey.cli._demo import demo
 from postsurvey.cli._estimate import estimate
@@ -39,7 +37,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     try:
         with _plain_warnings():
-            _run(arguments)
+            if arguments.command == "demo":
+                print(demo(arguments.seed))
+            else:
+                run_on_engine({"estimate": estimate, "weights": weights}[arguments.command], arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # The reader, `head` perhaps, has what it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -54,13 +55,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(arguments: Namespace) -> None:
-    if arguments.command == "demo":
-        print(demo(arguments.seed))
-    else:
-        run_on_engine({"estimate": estimate, "weights": weights}[arguments.command], arguments)
-
-
 def _say(kind: str, message: str) -> None:
     print(f"postsurvey: {kind}: {as_options(message)}", file=sys.stderr)
 
@@ -70,7 +64,7 @@ def _plain_warnings() -> Iterator[None]:
     """Print each warning once, as a sentence."""
     said: set[str] = set()
 
-    def show(message: Warning | str, *place: Any, **more: Any) -> None:
+    def show(message: Warning | str, *place: object, **more: object) -> None:
         if str(message) not in said:
             said.add(str(message))
             _say("warning", str(message))

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import counted, warn
+from postsurvey._typing import Label
 from postsurvey.errors import SurveyError
 from postsurvey.tables._numbers import plain_numbers
 
@@ -83,7 +84,7 @@ def as_csv(table: pd.DataFrame, separator: str = ",") -> str:
     return text
 
 
-def _is_formula(cell: Any) -> bool:
+def _is_formula(cell: Label) -> bool:
     return isinstance(cell, str) and bool(_FORMULA.match(cell)) and plain_numbers([cell]) is None
 
 
@@ -93,6 +94,6 @@ def as_json(table: pd.DataFrame) -> str:
     return json.dumps(records, indent=2, default=str) + "\n"
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

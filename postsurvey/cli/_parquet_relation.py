@@ -21,8 +21,8 @@ from postsurvey.cli._relation import (
     literal,
     select,
 )
-from postsurvey.tables._files._source import Source
-from postsurvey.tables._files._typed import from_arrow
+from postsurvey.files._source import Source
+from postsurvey.files._typed import from_arrow
 
 #: The most categories whose order is passed to DuckDB.
 _MOST_LEVELS = 10_000

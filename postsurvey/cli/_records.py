@@ -11,10 +11,10 @@ from typing import NamedTuple
 from postsurvey._messages import held_warnings
 from postsurvey.cli._relation import Untidy
 from postsurvey.errors import SurveyError
-from postsurvey.tables._files._delimited import FIRST_RECORDS, read_cells
-from postsurvey.tables._files._layout import find_table, total_column
-from postsurvey.tables._files._source import Source
-from postsurvey.tables._files._summaries import suspects
+from postsurvey.files._delimited import FIRST_RECORDS, read_cells
+from postsurvey.files._layout import find_table, total_column
+from postsurvey.files._source import Source
+from postsurvey.files._summaries import suspects
 
 _BLOCK = 100_000
 #: DuckDB's own limit on a record, in bytes.

@@ -16,9 +16,9 @@ from postsurvey.cli._records import Records, check_records
 from postsurvey.cli._relation import BATCH, UNCHECKED, Untidy, check_case, connection, literal, select
 from postsurvey.cli._witness import Witness, flagged
 from postsurvey.errors import SurveyError
-from postsurvey.tables._files._layout import column_name, tidy
-from postsurvey.tables._files._source import Source
-from postsurvey.tables._files._values import NOT_A_NUMBER, has_two_readings, typed_columns
+from postsurvey.files._layout import column_name, tidy
+from postsurvey.files._source import Source
+from postsurvey.files._values import NOT_A_NUMBER, has_two_readings, typed_columns
 
 _PRESENT = (
     f"CASE WHEN trim({{0}}) NOT IN ({', '.join(map(literal, sorted(NOT_A_NUMBER)))}) THEN trim({{0}}) END"

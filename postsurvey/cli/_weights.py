@@ -11,8 +11,9 @@ from typing import Any
 import pandas as pd
 
 from postsurvey._messages import import_extra, listing
-from postsurvey.cli._checks import check_options
+from postsurvey._typing import Label
 from postsurvey.cli._inputs import adjust, input_paths, open_design, replicate
+from postsurvey.cli._options import check_options
 from postsurvey.cli._output import as_csv, check_target, deliver
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
 from postsurvey.errors import SurveyError
@@ -76,7 +77,7 @@ def _suffix_of(output: str) -> str:
     return suffix
 
 
-def _refuse_taken(frame: Iterable[Any], added: Iterable[Any]) -> None:
+def _refuse_taken(frame: Iterable[Label], added: Iterable[Label]) -> None:
     names = set(map(loose_text, added))
     if taken := [name for name in frame if loose_text(name) in names]:
         raise SurveyError(f"The sample already has {listing(taken)}. Choose another name with --name.")

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from postsurvey.tables._files._layout import tidy
-from postsurvey.tables._files._values import FEW, NOT_A_NUMBER, SAMPLED, most_labels
+from postsurvey.files._layout import tidy
+from postsurvey.files._values import FEW, NOT_A_NUMBER, SAMPLED, most_labels
 
 _NINES = bytes.maketrans(b"012345678", b"9" * 9)
 

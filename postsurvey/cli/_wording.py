@@ -1,11 +1,6 @@
 """The library's messages, with its arguments spelled as options."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-from postsurvey._messages import held_warnings, warn
-from postsurvey.errors import SurveyError
 
 READING = ("sheet", "skip", "encoding", "separator", "decimal", "missing", "text", "labels", "catalog")
 _OTHERS = (
@@ -28,15 +23,3 @@ def as_options(message: str, prefix: str = "") -> str:
         return f"--{name}" if found[2] in ("", "True") else f"--{name} {found[2]}"
 
     return _ARGUMENT.sub(option, message)
-
-
-@contextmanager
-def population_options() -> Iterator[None]:
-    """Make the messages from reading a population table name the options for that file."""
-    with held_warnings() as caught:
-        try:
-            yield
-        except SurveyError as error:
-            raise SurveyError(as_options(str(error), "population-")) from error
-    for each in caught:
-        warn(as_options(each, "population-"))

@@ -1,1 +1,1 @@
-"""The designs that users hold. They check input once and delegate. Import them from `postsurvey`."""
+"""The designs that users hold. Import them from `postsurvey`."""

@@ -1,49 +1,78 @@
-"""The designs that users hold."""
+"""The designs that users hold: signatures, docstrings and one call each."""
 
 import importlib
-from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from postsurvey._messages import check_choice, import_extra, warn
-from postsurvey._typing import Spec
-from postsurvey.design._base import Notice
-from postsurvey.design._clustered import Clustered
-from postsurvey.design._diagnosis import Diagnosable
-from postsurvey.design._inference import Inference
-from postsurvey.design._jackknife import FIRST_STAGE_ONLY
-from postsurvey.design._replicates._custom import estimate_custom
-from postsurvey.design._replicates._inputs import (
-    check_supplied,
-    make_replicates,
-    read_count,
-    read_method,
-    read_scales,
-    read_supplied,
-)
-from postsurvey.design._replicates._replicated import Replicated
-from postsurvey.design._replicates._sets import DeleteOne, Resampled
-from postsurvey.design._response_variance import misses_response
-from postsurvey.design._scheme_methods import KnownScheme
-from postsurvey.design._small_samples import SmallSamples
-from postsurvey.design._stages import read_levels
-from postsurvey.design._weighting import Weighting
-from postsurvey.design._weights import doubt_fpc, read_weights
+from postsurvey._display import Display
+from postsurvey._messages import check_choice, import_extra
+from postsurvey._typing import Amounts, Counts, Data, Seed, Spec, Truths
+from postsurvey.core._holder import Design, Holder, holding, summary, with_state
+from postsurvey.core._state import State
+from postsurvey.core._subsets import assign, check_new_name, subset
+from postsurvey.diagnostics._diagnosis import Diagnosis, diagnose
+from postsurvey.diagnostics._variances import compare_variances
 from postsurvey.errors import SurveyError
-from postsurvey.results import Estimate
-from postsurvey.tables._columns import Columns, is_lazy
-from postsurvey.variance._multistage import LONELY_RULES
-from postsurvey.variance._replicates import SCALES
-from postsurvey.weighting._chain import Chain
+from postsurvey.models._families import read_family
+from postsurvey.models._glm import fit_glm
+from postsurvey.poststrata._comparison import compare_estimators, display
+from postsurvey.poststrata._poststratify import poststratify_state
+from postsurvey.poststrata._record import cell_table, merge_table, row_poststrata
+from postsurvey.poststrata._settings import with_variance
+from postsurvey.results._estimate import Estimate
+from postsurvey.results._figures import Figures
+from postsurvey.results._fit import GLMFit
+from postsurvey.results._hypothesis import HypothesisTest
+from postsurvey.results._report import WeightingReport
+from postsurvey.sampling._scheme import Scheme
+from postsurvey.small_samples._allocation_variances import allocation_variances
+from postsurvey.small_samples._given_size import distinct_units, respondents
+from postsurvey.small_samples._pseudo_poststrata import bounded, fill_empty, outliers, two_way
+from postsurvey.small_samples._small_domains import small_domains
+from postsurvey.statistics._means import ratios, summed
+from postsurvey.statistics._moments import covariances
+from postsurvey.statistics._proportions import proportions
+from postsurvey.statistics._quantiles import quantiles
+from postsurvey.statistics._tables import independence, table
+from postsurvey.statistics._ttest import mean_or_difference, t_test
+from postsurvey.tables._columns import is_lazy
+from postsurvey.variance.multistage._clustered import clustered_state
+from postsurvey.variance.multistage._stage import LONELY_RULES
+from postsurvey.variance.replicates._custom import estimate_custom
+from postsurvey.variance.replicates._made import make_replicates, with_replicates
+from postsurvey.variance.replicates._replicated import replicate_weights, replicated
+from postsurvey.variance.replicates._scales import SCALES, Recipe, read_count, read_method
+from postsurvey.variance.replicates._supplied import supplied_state
+from postsurvey.variance.unequal._drawn import drawn_state
+from postsurvey.variance.unequal._probabilities import with_joint_probabilities, with_pps
+from postsurvey.weighting._calibration import calibrate
+from postsurvey.weighting._raking import rake
+from postsurvey.weighting._solving import read_control
+from postsurvey.weighting._transfer import adjust_nonresponse, trim
 
 
-class SurveyDesign(Diagnosable, Inference, Weighting, SmallSamples, KnownScheme):
+class SurveyDesign(Holder):
     """A sample and how it was drawn.
 
     A design is immutable: `subset`, `assign` and every adjustment return a new one, and later edits
     to `frame` do not reach it. It can be pickled to pass between processes, but not for storage.
+
+    Its members, by task:
+
+    - Making a design: `from_sample`, `with_replicates`, `with_joint_probabilities`, `with_pps`,
+      `with_variance`, `subset`, `assign`
+    - Weighting: `poststratify`, `rake`, `calibrate`, `trim`, `adjust_nonresponse`
+    - Estimates and tests: `total`, `mean`, `ratio`, `proportion`, `quantile`, `var`, `cov`, `table`,
+      `chisq`, `ttest`, `glm`
+    - Checks and comparisons: `diagnose`, `estimators`, `variances`, `allocation_variances`
+    - Small samples: `fill_empty`, `poststratify_bounded`, `downweight_outliers`, `respondents`,
+      `distinct_units`, `two_way`, `small_domains`
+    - What it holds: `summary`, `frame`, `weights`, `to_frame`, `strata`, `clusters`, `degf`,
+      `poststrata`, `cells`, `merges`, `reports`, `report`
 
     Parameters
     ----------
@@ -86,7 +115,9 @@ class SurveyDesign(Diagnosable, Inference, Weighting, SmallSamples, KnownScheme)
     income        29.8  4.1   12.2   47.4
     """
 
-    def __new__(cls, frame: Any = None, *arguments: Any, **options: Any) -> Self:
+    # Making a design
+
+    def __new__(cls, frame: object = None, *arguments: object, **options: object) -> Self:
         if not is_lazy(frame):
             return object.__new__(cls)
         for module in "narwhals", "pyarrow":
@@ -98,23 +129,58 @@ class SurveyDesign(Diagnosable, Inference, Weighting, SmallSamples, KnownScheme)
 
     def __init__(
         self,
-        frame: Any,
+        frame: Data,
         strata: Spec | None = None,
         clusters: Spec | None = None,
-        weights: Any = None,
-        fpc: Any = None,
+        weights: Amounts | None = None,
+        fpc: Amounts | None = None,
         *,
-        probs: Any = None,
+        probs: Amounts | None = None,
         lonely_psu: str = "fail",
     ) -> None:
         check_choice("lonely_psu", lonely_psu, LONELY_RULES)
-        self._columns = Columns(frame)
-        levels = read_levels(self._columns, strata, clusters, fpc, lonely_psu)
-        self._sampling = Clustered(levels)
-        base = read_weights(self._columns, weights, probs, levels)
-        if weights is not None or probs is not None:
-            doubt_fpc(self._columns, base, levels, fpc)
-        self._chain = Chain(base, base)
+        self._open(frame, strata, clusters, weights, fpc, probs, lonely_psu)
+
+    @classmethod
+    def from_sample(
+        cls, population_frame: pd.DataFrame, scheme: Scheme, sample: ArrayLike, *, lonely_psu: str = "fail"
+    ) -> Self:
+        """Make the design of a sample that was drawn by a known scheme from a known population.
+
+        The weights are 1 / pi and the default variance is ``"v_YG"``. The design remembers its
+        population, so `poststratify` needs no counts or totals. See docs/unequal-probabilities.md.
+
+        Parameters
+        ----------
+        population_frame : DataFrame
+            A row for each of the scheme's units, in the scheme's order. Outcomes may be missing
+            outside the sample, or be added later with `assign`.
+        scheme : postsurvey.sampling.Scheme
+        sample : array-like
+            The positions of the sampled rows, counted from 0, as ``scheme.draw()`` gives them.
+        lonely_psu : str
+            What a stratum with one unit adds to a variance, as for `SurveyDesign`. With unequal
+            probabilities it is ``"fail"``, or ``"remove"`` for nothing.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> from postsurvey import sampling
+        >>> farms = pd.DataFrame({"area": [2, 3, 4, 5, 7, 9, 10], "crop": [5, 11, 9, 19, 20, 33, 27]})
+        >>> design = ps.SurveyDesign.from_sample(farms, sampling.Sampford(farms["area"], 3), [1, 4, 5])
+        >>> design.total("crop")
+        Total (variance: v_YG, 2 degrees of freedom)
+                 estimate      se   lower   upper
+        variable
+        crop       135.87  8.4773  99.398  172.35
+        """
+        if issubclass(cls, ReplicateDesign):
+            raise SurveyError("Call SurveyDesign.from_sample(), and then with_replicates() on its result.")
+        return holding(cls, drawn_state(population_frame, scheme, sample, lonely_psu))
 
     def with_replicates(
         self,
@@ -122,7 +188,7 @@ class SurveyDesign(Diagnosable, Inference, Weighting, SmallSamples, KnownScheme)
         replicates: int | None = None,
         *,
         rho: float | None = None,
-        rng: int | np.random.Generator | None = None,
+        rng: Seed = None,
         mse: bool = True,
     ) -> "ReplicateDesign":
         """Make replicate weights from the strata and PSUs, with the first stage's fpc.
@@ -157,16 +223,1289 @@ class SurveyDesign(Diagnosable, Inference, Weighting, SmallSamples, KnownScheme)
         1  15.0   0.0  15.0
         2  15.0  15.0   0.0
         """
-        return self._replicated(make_replicates(self._sampling, method, replicates, rho, rng, mse))
+        sampling = make_replicates(self._state.sampling, method, replicates, rho, rng, mse)
+        return holding(ReplicateDesign, with_replicates(self._state, sampling))
 
-    def _replicated(self, sampling: Replicated) -> "ReplicateDesign":
-        """Return this design, with its subset and adjustments, under other replicates."""
-        notices = self._notices
-        if self._sampling.later_stages_add:
-            notices += (Notice(FIRST_STAGE_ONLY),)
-        design = object.__new__(ReplicateDesign)
-        vars(design).update(vars(self._replace(sampling=sampling, variance=None, notices=notices)))
-        return design
+    def with_joint_probabilities(self, joint: object, *, probs: Amounts | None = None) -> Self:
+        """Give the joint inclusion probabilities of the first stage's units.
+
+        The variances ``"v_YG"`` (the default, for a fixed sample size) and ``"v_HT"`` then apply, and
+        the linearizations after an adjustment use v_YG. A later stage adds its own variance.
+
+        Parameters
+        ----------
+        joint : array or DataFrame
+            A symmetric matrix with pi_i on its diagonal, for the rows or, with clusters, for the
+            first-stage clusters in order of appearance. A DataFrame with the same labels on both axes
+            is matched to the frame's index or the cluster labels, and may cover more units.
+        probs : str or array, optional
+            The first-stage probabilities that the diagonal must equal, if they are not 1 / weight.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"y": [2, 9], "p": [0.4, 0.6]})
+        >>> design = ps.SurveyDesign(frame, probs="p").with_joint_probabilities([[0.4, 0.2], [0.2, 0.6]])
+        >>> design.total("y").variance.round(9).tolist()
+        [20.0]
+        """
+        return with_state(self, with_joint_probabilities(self._state, joint, probs))
+
+    def with_pps(
+        self, variance: str = "brewer", *, probs: Amounts | None = None, sum_of_squares: object = None
+    ) -> Self:
+        """Say that the first stage was drawn without replacement, with unknown joint probabilities.
+
+        The variances approximate them from the first-order probabilities, within each stratum.
+        Certain units add nothing at the first stage. A later stage adds its own variance.
+
+        Parameters
+        ----------
+        variance : {"brewer", "hartley_rao", "hartley_rao_HT"}
+            The default variance, and the one that linearizations use after an adjustment.
+        probs : str or array, optional
+            The first stage's inclusion probabilities. In a one-stage design, 1 / weight by default.
+        sum_of_squares : float, Series or dict, optional
+            For Hartley and Rao's: the population's sum of pi^2, by stratum if there are strata.
+            Without it the sample's sum of pi stands in, and ``"hartley_rao"`` equals Brewer's.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"y": [2, 9, 4], "p": [0.4, 0.6, 0.4]})
+        >>> ps.SurveyDesign(frame, probs="p").with_pps().total("y").variance.round(9).tolist()
+        [37.5]
+        """
+        return with_state(self, with_pps(self._state, variance, probs, sum_of_squares))
+
+    def with_variance(
+        self,
+        variance: str,
+        *,
+        kurtosis: float | None = None,
+        alpha: float | None = None,
+        version: str | None = None,
+    ) -> Self:
+        """Set the default variance method, with its setting if it has one.
+
+        Parameters
+        ----------
+        variance : str
+        kurtosis : float, optional
+            For ``"v_0"``, ``"v_xi"`` and ``"v_pxi"``: the population's kurtosis of y / pi, which is 3
+            for a normal shape. The default is 3 (N - 1)/(N + 1).
+        alpha : float, optional
+            For ``"v_alpha"``. The default is the middle of the widest interval that keeps it
+            non-negative: see `postsurvey.theory.alpha_interval`.
+        version : {"unbiased", "corrected", "printed"}, optional
+            For ``"doss"``: the exactly unbiased default, or the paper's (5.1) with or without the
+            finite population correction that it omits.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> from postsurvey import sampling
+        >>> farms = pd.DataFrame({"area": [2, 3, 4, 5, 7, 9, 10], "crop": [5, 11, 9, 19, 20, 33, 27]})
+        >>> design = ps.SurveyDesign.from_sample(farms, sampling.Sampford(farms["area"], 3), [1, 4, 5])
+        >>> design.with_variance("v_xi", kurtosis=4).total("crop").variance.round(2).tolist()
+        [57.87]
+        """
+        return with_state(
+            self, with_variance(self._state, variance, kurtosis=kurtosis, alpha=alpha, version=version)
+        )
+
+    def subset(self, condition: Truths) -> Self:
+        """Restrict the analysis to a domain. The other rows still count toward the variance.
+
+        Parameters
+        ----------
+        condition : str, Series, array or callable
+            An R expression such as ``"age >= 18 & region %in% c('N', 'E')"``, one truth value for
+            each row of `frame`, or a function of `frame` that returns those. Rows where it is
+            missing are outside.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"age": [9, 30, 41, 64], "w": 5}), weights="w")
+        >>> design.subset("age >= 18").mean("age").estimate.tolist()
+        [45.0]
+        """
+        return with_state(self, subset(self._state, condition))
+
+    def assign(self, **columns: object) -> Self:
+        """Add or replace columns. Strata, clusters and weights stay as they were first read.
+
+        Parameters
+        ----------
+        **columns : str, Series, array, scalar or callable
+            An R expression, values for the rows of `frame`, or a function of `frame` that returns
+            those. Later columns can use earlier ones.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"before": [4, 6], "after": [5, 9]}))
+        >>> design.assign(gain="after - before").frame["gain"].tolist()
+        [1.0, 3.0]
+        """
+        return with_state(self, assign(self._state, columns))
+
+    # Weighting
+
+    def poststratify(
+        self,
+        formula: Spec,
+        population: Counts | None = None,
+        estimator: str | None = None,
+        variance: str | None = None,
+        *,
+        shares: bool = False,
+        auxiliary: Mapping[str, Counts] | None = None,
+        occupancy: Counts | None = None,
+        collapse: object = None,
+        probs: str = "design",
+        total: float | None = None,
+    ) -> Self:
+        """Adjust the weights to known population counts.
+
+        Parameters
+        ----------
+        formula : str or list of str
+            The variables whose crossed levels are the poststrata: ``"~age + sex"``. A left side, as
+            in ``"income ~ age + sex"``, is the default outcome of later calls. ``"income ~ 1"``
+            applies a named estimator without poststrata; `population` is then the population's size.
+        population : Series, dict or DataFrame
+            Counts by poststratum, matched by label. A frame has the poststratum columns and one
+            column of counts. After `subset`, these are the subset's counts. A design made by
+            `from_sample` counts its own population by default.
+        estimator : str, optional
+            One of those in docs/methods.md. The default is ``"T_pst"``, for which an empty
+            poststratum is then an error; an estimator that is named goes ahead with a warning.
+        variance : str, optional
+            The default variance method of later calls.
+        shares : bool
+            `population` holds shares, adding to 1 or 100. The weights keep their sum, whose error then
+            counts in every total.
+        auxiliary : dict, optional
+            For the ratio and regression estimators: each variable's population total, or its totals
+            by poststratum in any form that `population` takes. On a design made by `from_sample`,
+            the variables' names are enough.
+        occupancy : Series, dict or DataFrame, optional
+            For ``"T_U"`` and ``"T_D"``: each poststratum's chance of being sampled, P(n_h > 0), if
+            you know it better than the design does. `postsurvey.theory.occupancy` finds it for a
+            two-stage plan.
+        collapse : bool or rule, optional
+            Merge small and empty poststrata first: True, or a rule; see docs/collapsing.md.
+        probs : {"design", "conditional", "nonempty"}
+            On a design made by `from_sample`, the inclusion probabilities that the weights start from:
+            the scheme's own, those given the observed sample size of each poststratum, or those given
+            that none is empty. The variances are then conditional too.
+        total : float, optional
+            With `shares`, the known population size, which the weights are to add to instead.
+
+        Returns
+        -------
+        SurveyDesign
+            A new design, whose weights carry into every later statistic.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"area": list("rruuu"), "y": [2, 4, 7, 9, 8], "w": 20})
+        >>> design = ps.SurveyDesign(frame, weights="w")
+        >>> adjusted = design.poststratify("y ~ area", {"r": 70, "u": 30})
+        >>> adjusted.weights.tolist()
+        [35.0, 35.0, 10.0, 10.0, 10.0]
+        >>> adjusted.total().estimate.tolist()
+        [450.0]
+        """
+        options = shares, auxiliary, occupancy, collapse, probs, total
+        return with_state(
+            self, poststratify_state(self._state, formula, population, estimator, variance, *options)
+        )
+
+    def rake(
+        self,
+        margins: Mapping[Any, Counts],
+        *,
+        shares: bool = False,
+        total: float | None = None,
+        unknown: object = None,
+        bounds: tuple[float | None, float | None] | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        tol: float = 1e-10,
+        max_iter: int = 200,
+        allow_unmet: bool = False,
+    ) -> Self:
+        """Adjust the weights to the known counts of several margins at once.
+
+        Parameters
+        ----------
+        margins : dict
+            For each variable, its counts in any form that `poststratify` takes. The key ``"age:sex"``
+            or ``("age", "sex")`` crosses two. Totals that differ by rounding are scaled to the first.
+        shares : bool
+            The margins hold shares, adding to 1 or 100. The weights keep their sum, whose error then
+            counts in every total.
+        total : float, optional
+            With `shares`, the known population size, which the weights are to add to instead.
+        unknown : label or list of labels, optional
+            A count with this label is spread over its margin's other levels, in proportion.
+        bounds : pair of floats, optional
+            The least and greatest factor: new weight over old. Either may be None.
+        lower, upper : float, optional
+            The least and greatest new weight. Unlike after `trim`, the margins are still met.
+        tol : float
+            The largest relative miss of any count.
+        max_iter : int
+            The most iterations. Without bounds, each of the first 100 is a pass over the margins.
+        allow_unmet : bool
+            If the margins cannot be met, warn and go on. Otherwise that is an error.
+
+        Returns
+        -------
+        SurveyDesign
+            A new design, whose `report` tells how the raking went.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"sex": list("fffmm"), "age": list("yooyo")})
+        >>> margins = {"sex": {"f": 50, "m": 50}, "age": {"y": 60, "o": 40}}
+        >>> ps.SurveyDesign(frame).rake(margins).weights.round(1).tolist()
+        [25.9, 12.1, 12.1, 34.1, 15.9]
+        """
+        control = read_control("raking", bounds, tol, max_iter, allow_unmet)
+        return with_state(self, rake(self._state, margins, control, shares, total, unknown, lower, upper))
+
+    def calibrate(
+        self,
+        formula: Spec | Mapping[Any, Counts],
+        totals: Counts | None = None,
+        *,
+        method: str = "linear",
+        bounds: tuple[float | None, float | None] | None = None,
+        cluster: Spec | None = None,
+        tol: float = 1e-10,
+        max_iter: int = 200,
+        allow_unmet: bool = False,
+    ) -> Self:
+        """Adjust the weights as little as possible so that they give known totals.
+
+        Parameters
+        ----------
+        formula : dict, str or list of str
+            A dict gives each variable its target: counts by level, as in `rake`, or one number for the
+            total of a numeric variable. A model formula such as ``"~sex * age"`` needs `totals`.
+        totals : dict, Series or DataFrame, optional
+            The total of each of the formula's columns, named as in `glm` (``"Intercept"``,
+            ``"sex[T.m]"``) or as in R (``"(Intercept)"``, ``"sexm"``); or the population's rows.
+        method : {"linear", "raking", "logit"}
+            ``"linear"`` is the regression estimator, and can give negative weights. ``"raking"``
+            keeps them positive. ``"logit"`` keeps the factors strictly within `bounds`.
+        bounds : pair of floats, optional
+            The least and greatest factor: new weight over old. Either may be None.
+        cluster : str or list of str, optional
+            The rows of each such cluster, a household for example, get equal weights.
+        tol, max_iter, allow_unmet
+            As for `rake`.
+
+        Returns
+        -------
+        SurveyDesign
+            A new design, whose `report` tells how the calibration went.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"kind": list("aabbb"), "beds": [10, 30, 20, 40, 60], "w": 10})
+        >>> design = ps.SurveyDesign(frame, weights="w")
+        >>> design.calibrate({"kind": {"a": 20, "b": 30}, "beds": 1700}).weights.round(1).tolist()
+        [9.0, 11.0, 8.0, 10.0, 12.0]
+        >>> design.calibrate("~beds", {"Intercept": 50, "beds": 1748}).weights.round(1).tolist()
+        [7.8, 9.8, 8.8, 10.8, 12.8]
+        """
+        control = read_control(method, bounds, tol, max_iter, allow_unmet)
+        return with_state(self, calibrate(self._state, formula, totals, control, cluster))
+
+    def trim(
+        self, *, lower: float | None = None, upper: float | None = None, redistribute: bool = True
+    ) -> Self:
+        """Cut extreme weights off at a bound. A weight of zero stays zero.
+
+        Parameters
+        ----------
+        lower, upper : float, optional
+            The least and greatest weight, such as ``upper=design.weights.quantile(0.99)``.
+        redistribute : bool
+            Scale the other weights by one factor, so that the sum is kept and all are within bounds.
+
+        Returns
+        -------
+        SurveyDesign
+            A new design, whose `report` tells how many weights were cut.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"w": [10, 20, 20, 90]}), weights="w")
+        >>> design.trim(upper=65).weights.round(1).tolist()
+        [15.0, 30.0, 30.0, 65.0]
+        """
+        return with_state(self, trim(self._state, lower, upper, redistribute))
+
+    def adjust_nonresponse(self, responded: Truths, classes: Spec | None = None) -> Self:
+        """Give the weight of the nonrespondents to the respondents of the same class.
+
+        The design must hold both. Nonrespondents stay in it with weight 0, so they may lack outcomes.
+
+        Parameters
+        ----------
+        responded : str, Series, array or callable
+            A column of truth values or of 1 and 0, or a condition as for `subset`.
+        classes : str or list of str, optional
+            Variables, known for every row, whose crossed levels are the classes. By default there is one.
+
+        Returns
+        -------
+        SurveyDesign
+            A new design, whose `report` has each class's counts and factor.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"area": list("rruuu"), "y": [4, None, 7, 9, None], "w": 10})
+        >>> ps.SurveyDesign(frame, weights="w").adjust_nonresponse("!is.na(y)", "area").weights.tolist()
+        [20.0, 0.0, 15.0, 15.0, 0.0]
+        """
+        return with_state(self, adjust_nonresponse(self._state, responded, classes))
+
+    # Estimates and tests
+
+    def total(
+        self,
+        formula: Spec | None = None,
+        by: Spec | None = None,
+        variance: str | None = None,
+        dropna: bool = False,
+    ) -> Estimate:
+        """Estimate population totals.
+
+        Parameters
+        ----------
+        formula : str or list of str, optional
+            The variables, such as ``"~income + I(age > 64)"``; by default the outcome given to
+            `poststratify`. A boolean gives the count of True, and a categorical or text variable a
+            count for each level, named ``variable=level``.
+        by : str or list of str, optional
+            Variables whose crossed levels are domains.
+        variance : str, optional
+            The variance method. docs/methods.md lists them. The default is ``"linearization"``,
+            or ``"jackknife_linearization"`` after an adjustment.
+        dropna : bool
+            Estimate for the rows that have every variable, as a domain. Otherwise a missing
+            value is an error.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"y": [3, 8, 4, 10], "g": list("abab"), "w": 10})
+        >>> ps.SurveyDesign(frame, weights="w").total("~y + g").estimate.to_dict()
+        {'y': 250.0, 'g=a': 20.0, 'g=b': 20.0}
+        """
+        return self._summed(partial(summed, "total"), [formula], by, variance, dropna)
+
+    def mean(
+        self,
+        formula: Spec | None = None,
+        by: Spec | None = None,
+        variance: str | None = None,
+        dropna: bool = False,
+    ) -> Estimate:
+        """Estimate population means; for boolean and categorical variables, proportions.
+
+        Parameters
+        ----------
+        formula, by, variance, dropna
+            As for `total`.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"y": [3, 8, 4, 10], "g": list("abab"), "w": 10})
+        >>> ps.SurveyDesign(frame, weights="w").mean("~y", by="~g").estimate.to_dict()
+        {'a': 3.5, 'b': 9.0}
+        """
+        return self._summed(partial(summed, "mean"), [formula], by, variance, dropna)
+
+    def ratio(
+        self,
+        numerator: Spec | None,
+        denominator: Spec,
+        by: Spec | None = None,
+        variance: str | None = None,
+        dropna: bool = False,
+    ) -> Estimate:
+        """Estimate ratios of totals: every numerator over every denominator.
+
+        Parameters
+        ----------
+        numerator, denominator : str or list of str
+            The variables. A ratio is named ``numerator/denominator``.
+        by, variance, dropna
+            As for `total`.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"rent": [3, 8, 4, 10], "income": [10, 30, 20, 40]})
+        >>> ps.SurveyDesign(frame).ratio("~rent", "~income").estimate.to_dict()
+        {'rent/income': 0.25}
+        """
+        return self._summed(ratios, [numerator, denominator], by, variance, dropna)
+
+    def proportion(
+        self,
+        formula: Spec | None = None,
+        by: Spec | None = None,
+        variance: str | None = None,
+        dropna: bool = False,
+        *,
+        interval: str = "logit",
+    ) -> Estimate:
+        """Estimate proportions, with intervals that stay between 0 and 1.
+
+        Parameters
+        ----------
+        formula : str or list of str, optional
+            Conditions, variables that are 0 or 1, or labels, each of which gets a proportion.
+        by, variance, dropna
+            As for `total`.
+        interval : {"logit", "korn_graubard", "wilson", "likelihood", "arcsine", "wald"}
+            ``"korn_graubard"`` is the choice for a rare outcome, and works when none is observed.
+            ``"wald"`` is the interval of `mean`, which can leave the range.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"ill": [0] * 50}))
+        >>> design.proportion("ill", interval="korn_graubard").confint().round(3)
+                  lower  upper
+        variable
+        ill         0.0  0.071
+        """
+        return Estimate(proportions(self._state, formula, by, variance, dropna, interval))
+
+    def quantile(
+        self,
+        formula: Spec | None = None,
+        q: ArrayLike = 0.5,
+        by: Spec | None = None,
+        variance: str | None = None,
+        dropna: bool = False,
+        *,
+        rule: str = "math",
+        interval: str = "woodruff",
+    ) -> Estimate:
+        """Estimate population quantiles.
+
+        Parameters
+        ----------
+        formula, by, variance, dropna
+            As for `total`.
+        q : float or list of float
+            Shares from 0 to 1. A list adds the level ``quantile`` to the index.
+        rule : {"math", "school", "hf1", ..., "hf9"}
+            ``"math"`` is the least value whose share of the weight reaches `q`. ``"school"`` averages
+            it with the next where that share is exactly `q`. The others are weighted forms of
+            Hyndman and Fan's rules; with equal weights, ``"hf7"`` is what pandas gives.
+        interval : {"woodruff", "logit", "korn_graubard", "direct"}
+            The first three invert an interval for the share at or below the estimate, and take the
+            width at 95% over 2 t as the standard error. ``"direct"`` applies the variance method to
+            the quantile itself, which suits bootstrap, BRR and successive-difference replicates.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"y": range(1, 101)}))
+        >>> design.quantile("y", [0.25, 0.5]).to_frame().round(1)
+                           estimate   se  lower  upper
+        variable quantile
+        y        0.25          25.0  4.3   17.0   34.0
+                 0.50          50.0  4.8   41.0   60.0
+        """
+        return Estimate(quantiles(self._state, formula, q, by, variance, dropna, rule, interval))
+
+    def var(
+        self,
+        formula: Spec | None = None,
+        by: Spec | None = None,
+        variance: str | None = None,
+        dropna: bool = False,
+    ) -> Estimate:
+        """Estimate the variance of each variable in the population.
+
+        Parameters
+        ----------
+        formula, by, variance, dropna
+            As for `total`.
+
+        Returns
+        -------
+        Estimate
+            Its ``contrast("sqrt(y)")`` is the standard deviation.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> ps.SurveyDesign(pd.DataFrame({"y": [3, 8, 4, 10, 15]})).var("y").estimate.tolist()
+        [23.5]
+        """
+        return Estimate(covariances(self._state, formula, by, variance, dropna, pairs=False))
+
+    def cov(
+        self, formula: Spec, by: Spec | None = None, variance: str | None = None, dropna: bool = False
+    ) -> Estimate:
+        """Estimate the covariance of every pair of variables in the population.
+
+        Parameters
+        ----------
+        formula, by, variance, dropna
+            As for `total`.
+
+        Returns
+        -------
+        Estimate
+            Indexed by ``variable`` and ``with``.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"x": [1, 2, 3, 4, 5], "y": [3, 8, 4, 10, 15]})
+        >>> ps.SurveyDesign(frame).cov("~x + y").estimate.unstack()
+        with        x     y
+        variable
+        x         2.5   6.5
+        y         6.5  23.5
+        """
+        return Estimate(covariances(self._state, formula, by, variance, dropna, pairs=True))
+
+    def table(
+        self,
+        formula: Spec,
+        by: Spec | None = None,
+        variance: str | None = None,
+        dropna: bool = False,
+        *,
+        shares: bool = False,
+    ) -> Estimate:
+        """Estimate the population count in every cell of a table, including the empty ones.
+
+        Parameters
+        ----------
+        formula : str or list of str
+            The variables to cross. Numbers count as labels.
+        by, variance, dropna
+            As for `total`.
+        shares : bool
+            Give each cell's share of its domain. With ``by=`` these are row percentages, over 100.
+
+        Returns
+        -------
+        Estimate
+            With an index level for each variable, so that ``estimate.unstack()`` lays it out.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"sex": list("ffmmm"), "votes": list("ynyyy"), "w": 10})
+        >>> ps.SurveyDesign(frame, weights="w").table("~sex + votes").estimate.unstack()
+        votes     n     y
+        sex
+        f      10.0  10.0
+        m       0.0  30.0
+        """
+        return Estimate(table(self._state, formula, by, variance, dropna, shares))
+
+    def chisq(
+        self,
+        formula: Spec,
+        by: Spec | None = None,
+        variance: str | None = None,
+        dropna: bool = False,
+        *,
+        statistic: str = "F",
+    ) -> HypothesisTest:
+        """Test that two variables are independent.
+
+        Parameters
+        ----------
+        formula : str or list of str
+            The two variables. Numbers count as labels.
+        by, variance, dropna
+            As for `total`.
+        statistic : {"F", "chisq", "wald", "adjusted_wald"}
+            Pearson's statistic with Rao and Scott's second-order or first-order correction, or a Wald
+            test of the cell counts, plain or adjusted for few PSUs.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"sex": list("ffffmmmm") * 5, "votes": list("yyynynnn") * 5})
+        >>> round(ps.SurveyDesign(frame).chisq("~sex + votes").pvalue, 4)
+        0.0034
+        """
+        return independence(self._state, formula, by, variance, dropna, statistic)
+
+    def ttest(
+        self,
+        formula: Spec | None = None,
+        by: Spec | None = None,
+        variance: str | None = None,
+        dropna: bool = False,
+        *,
+        value: float = 0,
+        alternative: str = "two-sided",
+    ) -> HypothesisTest:
+        """Test a mean, or the difference between the means of two groups.
+
+        Parameters
+        ----------
+        formula : str, optional
+            ``"~y"`` for one mean, ``"~I(after - before)"`` for pairs, or ``"y ~ g"`` for the mean at
+            the second level of g less that at the first.
+        by, variance, dropna
+            As for `total`.
+        value : float
+            The mean, or the difference, under the null hypothesis.
+        alternative : {"two-sided", "less", "greater"}
+
+        Returns
+        -------
+        HypothesisTest
+            Its `effect` is the estimate, with a two-sided interval.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"y": [3, 8, 4, 10, 5, 6], "g": list("ababab")})
+        >>> ps.SurveyDesign(frame).ttest("y ~ g").effect.estimate.tolist()
+        [4.0]
+        """
+        return t_test(
+            mean_or_difference(self._state, formula, by, variance, dropna),
+            value,
+            alternative,
+            single=by is None,
+        )
+
+    def glm(
+        self,
+        formula: str,
+        family: Any = "gaussian",
+        by: Spec | None = None,
+        variance: str | None = None,
+        dropna: bool = False,
+        *,
+        link: str | None = None,
+        tol: float = 1e-8,
+        max_iter: int = 100,
+    ) -> GLMFit:
+        """Fit a generalized linear model, with design-based standard errors.
+
+        Parameters
+        ----------
+        formula : str
+            A model in R's notation, such as ``"y ~ x * sex + factor(educ) + offset(log(years))"``.
+            The first level of a factor is its reference. A binomial outcome is a condition, numbers
+            from 0 to 1, or two labels of which the second is the event.
+        family : str or statsmodels family
+            ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"gamma"`` or ``"inverse_gaussian"``.
+            ``"quasibinomial"`` and ``"quasipoisson"`` give the same fits as the plain forms.
+        by, variance, dropna
+            As for `total`. Each domain gets its own coefficients.
+        link : str, optional
+            ``"identity"``, ``"log"``, ``"logit"``, ``"probit"``, ``"cloglog"``, ``"cauchit"``,
+            ``"sqrt"``, ``"inverse"`` or ``"inverse_squared"``; by default the family's canonical link.
+        tol : float
+            Stop when a step moves the fit by less than this share of the residuals' size.
+        max_iter : int
+            The most iterations.
+
+        Returns
+        -------
+        GLMFit
+
+        Raises
+        ------
+        SurveyError
+            For collinear terms, separation or no convergence. In a fit by domain these give a
+            warning, and NaN for the coefficients that they affect.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"sex": list("ffffmmmm"), "votes": [1, 1, 1, 0, 1, 0, 0, 0]})
+        >>> ps.SurveyDesign(frame).glm("votes ~ sex", family="binomial").params.round(3).to_dict()
+        {'Intercept': 1.099, 'sex[T.m]': -2.197}
+        """
+        model = read_family(family, link)
+        return GLMFit(fit_glm(self._state, formula, model, by, variance, dropna, tol, max_iter))
+
+    # Checks and comparisons
+
+    def diagnose(
+        self,
+        formula: Spec | Mapping[str, object] | None = None,
+        population: Counts | None = None,
+        *,
+        shares: bool = False,
+        limits: object = None,
+    ) -> Diagnosis:
+        """Check the design and its weights, and say what to do about each finding.
+
+        The counts that the design was weighted to are checked without being given again. No outcome
+        is looked at. docs/diagnostics.md lists the findings.
+
+        Parameters
+        ----------
+        formula : str, list of str or dict, optional
+            Variables to compare with `population`, as for `poststratify`; or a dict of margins, as for
+            `rake`. The weights are not changed, and empty cells are reported, not refused.
+        population : Series, dict or DataFrame, optional
+            Counts by cell, as for `poststratify`.
+        shares : bool
+            The population's figures are shares.
+        limits : int, dict or Collapse, optional
+            What makes a cell thin or its factor extreme, written like a rule for ``collapse=``. The default
+            is the rule that the design was collapsed by, or else that of ``collapse=True``.
+
+        Returns
+        -------
+        Diagnosis
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"sex": ["f"] * 30 + ["m"] * 10}), weights=25)
+        >>> diagnosis = design.poststratify("sex", {"f": 500, "m": 500}).diagnose()
+        >>> diagnosis.balance
+                        sample  population  before  after
+        variable level
+        sex      f          30         0.5    0.75    0.5
+                 m          10         0.5    0.25    0.5
+        >>> round(diagnosis.n_effective)
+        30
+        """
+        return diagnose(self._state, formula, population, shares, limits, self.summary())
+
+    def estimators(
+        self,
+        formula: Spec | None = None,
+        *,
+        statistic: str = "total",
+        level: float = 0.95,
+        dropna: bool = False,
+    ) -> pd.DataFrame:
+        """Compare the estimators and variances that apply to this poststratified design.
+
+        The design's own estimator comes first. Left out are second names (T_HBs, T_HBsD),
+        estimators that ignore weights which matter, variances that are undefined for this sample,
+        and on a large sample a jackknife that must redo the weighting for every PSU.
+
+        Parameters
+        ----------
+        formula : str or list of str, optional
+            The outcome; by default the one given to `poststratify`.
+        statistic : {"total", "mean"}
+        level : float
+            The confidence level.
+        dropna : bool
+            As for `total`.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimator``, ``variance``, ``estimate``, ``se``, ``lower`` and ``upper``,
+            and ``variable`` if there are several. ``attrs["notes"]`` holds what to beware of.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"area": list("rruuu"), "y": [2, 4, 7, 9, 8], "w": 20})
+        >>> design = ps.SurveyDesign(frame, weights="w")
+        >>> table = design.poststratify("y ~ area", {"r": 70, "u": 30}).estimators()
+        >>> table.groupby("estimator")["estimate"].first()[["T_HT", "T_pst"]].tolist()
+        [600.0, 450.0]
+        """
+        return compare_estimators(self._state, formula, statistic, level, dropna)
+
+    def variances(self, formula: Spec | None = None, *, dropna: bool = False) -> pd.DataFrame:
+        """Compare every variance estimator that this design supports, for a total.
+
+        Parameters
+        ----------
+        formula, dropna
+            As for `total`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each method (and variable, if there are several), with the ``estimate``, the
+            variance's ``value`` and the ``se``. ``least_possible`` is the smallest true variance that any
+            values of the unsampled units would give. It is known on a design made by `from_sample`, for
+            T_HT and for T_R under Midzuno sampling, with up to 2,500 units in a stratum. ``flag`` marks a
+            value that is negative, or below that. ``attrs["notes"]`` holds what to beware of.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> from postsurvey import sampling
+        >>> farms = pd.DataFrame({"area": [2, 3, 4, 5, 7, 9, 10], "crop": [5, 11, 9, 19, 20, 33, 27]})
+        >>> design = ps.SurveyDesign.from_sample(farms, sampling.Sampford(farms["area"], 3), [1, 4, 5])
+        >>> design.variances("crop").loc["v_HT", "flag"]
+        'negative'
+        """
+        return compare_variances(self._state, formula, dropna)
+
+    def allocation_variances(
+        self,
+        formula: Spec | None = None,
+        *,
+        statistic: str = "total",
+        level: float = 0.95,
+        dropna: bool = False,
+    ) -> pd.DataFrame:
+        """Show how much this sample's allocation to the poststrata matters to its variance.
+
+        For a poststratified simple random sample. ``conditional`` is the variance given the
+        allocation, ``averaged`` is over all allocations, and ``proportional`` is for a proportional
+        one. docs/small-samples.md describes these and the two approximations that follow them.
+
+        Parameters
+        ----------
+        formula, statistic, level, dropna
+            As for `estimators`.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``variance``, ``se``, ``lower`` and ``upper``, by method.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"area": list("rruuuu"), "y": [2, 6, 7, 9, 8, 8]})
+        >>> design = ps.SurveyDesign(frame, fpc=100).poststratify("y ~ area", {"r": 70, "u": 30})
+        >>> design.allocation_variances()["se"].round().tolist()[:3]
+        [138.0, 100.0, 95.0]
+        """
+        return allocation_variances(self._state, formula, statistic, level, dropna)
+
+    # Small samples
+
+    def fill_empty(
+        self,
+        formula: Spec,
+        population: Counts | None = None,
+        method: str = "regression",
+        *,
+        predictor: Counts | None = None,
+    ) -> Self:
+        """Poststratify, and make up for the poststrata that the sample missed.
+
+        If none is empty this is `poststratify`, with the conditional variance where the design has
+        one. Otherwise the results have no standard error: none is known for these estimators.
+
+        Parameters
+        ----------
+        formula, population
+            As for `poststratify`.
+        method : {"regression", "fuller"}
+            Predict each missing mean from a line through the other poststrata's means, or use
+            Fuller's unbiased estimator for two poststrata of a simple random sample.
+        predictor : Series, dict or DataFrame, optional
+            For ``"regression"``: a known figure for every poststratum, such as its mean age.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"size": list("SSL"), "y": [1, 3, 8]}))
+        >>> counts, staff = {"S": 10, "M": 10, "L": 10}, {"S": 5, "M": 10, "L": 20}
+        >>> filled = design.fill_empty("y ~ size", counts, "regression", predictor=staff)
+        >>> filled.total().estimate.round(6).tolist()
+        [140.0]
+        """
+        return with_state(self, fill_empty(self._state, formula, population, method, predictor))
+
+    def poststratify_bounded(
+        self,
+        formula: Spec,
+        bounds: object,
+        *,
+        shares: bool = False,
+        auxiliary: Mapping[str, object] | None = None,
+    ) -> Self:
+        """Poststratify to sizes that are known only to lie within bounds.
+
+        The estimated sizes are clipped to their bounds, and the others rescaled so that the weights
+        keep their sum. The results have no standard error: none is known for this estimator.
+
+        Parameters
+        ----------
+        formula : str or list of str
+            As for `poststratify`.
+        bounds : dict or DataFrame
+            ``{label: (lower, upper)}``, or a table with the columns ``lower`` and ``upper``.
+            A poststratum that is left out is unbounded.
+        shares : bool
+            The bounds are shares, between 0 and 1, and not counts.
+        auxiliary : dict, optional
+            One variable's population total, ``{"x": total}``, for the ratio form.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"size": list("SSSL")}), weights=25)
+        >>> design.poststratify_bounded("size", {"L": (40, 50)}).weights.round(6).tolist()
+        [20.0, 20.0, 20.0, 40.0]
+        """
+        return with_state(self, bounded(self._state, formula, bounds, shares, auxiliary))
+
+    def downweight_outliers(self, condition: Truths) -> Self:
+        """Let each outlier stand for itself alone, and pass its weight to the rest of its stratum.
+
+        Choose the condition before seeing the data. The results have no standard error: none is
+        known for this estimator.
+
+        Parameters
+        ----------
+        condition : str, Series, array or callable
+            Which rows are outliers, as for `subset`.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"y": [3, 7, 8, 950]}), weights=25)
+        >>> design.downweight_outliers("y > 100").weights.round(6).tolist()
+        [33.0, 33.0, 33.0, 1.0]
+        """
+        return with_state(self, outliers(self._state, condition))
+
+    def respondents(self, responded: Truths, *, probability: Amounts | None = None) -> Self:
+        """Keep the rows that responded, taking response to be at random.
+
+        The respondents of a simple random sample are then one themselves, and likewise in each
+        stratum, so the result has the variance given their number. Poststratify it if response is at
+        random only within poststrata.
+
+        Parameters
+        ----------
+        responded : str, Series, array or callable
+            A column of True and False or of 1 and 0, or a condition as for `subset`.
+        probability : str, array or number, optional
+            Known response probabilities, which divide the weights. This suits any design, but the
+            results have no standard error.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"y": [3, None, 8, 4, None]}), fpc=30)
+        >>> result = design.respondents("!is.na(y)").mean("y")
+        >>> result.method, result.estimate.tolist(), result.variance.round(6).tolist()
+        ('conditional', [5.0], [2.1])
+        """
+        return with_state(self, respondents(self._state, responded, probability))
+
+    def distinct_units(self, unit: Spec, size: int, estimator: str = "conditional") -> Self:
+        """Count each unit once, in a simple random sample that was drawn with replacement.
+
+        This is more precise than counting every draw. The default variance, ``"conditional"``, is
+        given the number of distinct units; ``"averaged"`` is over all the numbers that might occur.
+
+        Parameters
+        ----------
+        unit : str or list of str
+            What identifies a unit. The first row of each is kept.
+        size : int
+            The number of units in the population.
+        estimator : {"conditional", "T_HT"}
+            Weight by the observed number of distinct units, or by the expected number. The second
+            has no standard error.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"id": [3, 7, 3, 1], "y": [12, 20, 12, 4]}))
+        >>> design.distinct_units("id", size=12).total("y").estimate.tolist()
+        [144.0]
+        """
+        return with_state(self, distinct_units(self._state, unit, size, estimator))
+
+    def two_way(self, formula: Spec, population: Counts | None = None, estimator: str = "raked") -> Self:
+        """Weight a two-way stratified sample, which fixes its margins and may leave cells empty.
+
+        This is the design of Bryant, Hartley and Jessen, where a cell's expected sample size is
+        n_i. n_.j / n. The design's own weights are replaced, and the results have no standard error.
+
+        Parameters
+        ----------
+        formula : str or list of str
+            The two stratifying variables, with an optional outcome: ``"y ~ region + size"``.
+        population : Series, dict or DataFrame
+            The counts of all cells, as for `poststratify`.
+        estimator : {"raked", "ratio", "unbiased"}
+            The unbiased weights raked to both margins, scaled to the population's size, or as they are.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"a": list("NNS"), "b": list("xyx")})
+        >>> counts = {("N", "x"): 20, ("N", "y"): 30, ("S", "x"): 40, ("S", "y"): 10}
+        >>> ps.SurveyDesign(frame).two_way("~a + b", counts, "unbiased").weights.tolist()
+        [15.0, 45.0, 60.0]
+        """
+        return with_state(self, two_way(self._state, formula, population, estimator))
+
+    def small_domains(
+        self,
+        formula: Spec,
+        population: Counts | None = None,
+        estimator: str = "direct",
+        *,
+        statistic: str = "mean",
+        auxiliary: Mapping[str, object] | None = None,
+        bounds: object = None,
+        dropna: bool = False,
+    ) -> Estimate:
+        """Estimate every domain of known size, including those with few sampled rows or none.
+
+        Parameters
+        ----------
+        formula : str
+            Outcomes on the left and the domains' variables on the right: ``"income ~ county"``.
+        population : Series, dict or DataFrame
+            The sizes of all domains, as for `poststratify`.
+        estimator : str
+            ``"direct"``, the domain's own mean, has a conditional variance under simple random
+            sampling. The others have no standard error: ``"synthetic"``, ``"sarndal"``,
+            ``"hidiroglou_sarndal"``, ``"drew"``, ``"ratio"``, ``"regression"``, ``"unbiased"`` and
+            ``"expansion"``. docs/small-samples.md has their formulas.
+        statistic : {"mean", "total"}
+        auxiliary : dict, optional
+            For ``"ratio"`` and ``"regression"``: ``{"x": its totals by domain}``.
+        bounds : dict or DataFrame, optional
+            For totals, in place of `population`: bounds on the sizes, as for `poststratify_bounded`.
+        dropna : bool
+            Let the rows that have the outcome stand for their domains.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"town": list("aaab"), "y": [2, 4, 6, 12]}))
+        >>> design.small_domains("y ~ town", {"a": 30, "b": 50, "c": 20}, "drew").estimate.to_dict()
+        {'a': 4.0, 'b': 9.0, 'c': 6.0}
+        """
+        options = statistic, auxiliary, bounds, dropna
+        return Estimate(small_domains(self._state, formula, population, estimator, *options))
+
+    # What it holds
+
+    def summary(self) -> str:
+        """Describe the design in a few lines.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"h": list("aabbb"), "N": [10, 10, 30, 30, 30]})
+        >>> print(ps.SurveyDesign(frame, strata="h", fpc="N").summary())
+        SurveyDesign of 5 rows, 3 degrees of freedom
+        Stage 1: 5 rows in 2 strata ('h'), without replacement
+        Weights: from 5 to 10, adding to 40
+        """
+        return summary(self._state, type(self).__name__)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """A copy of the data; after `subset`, of the subset's rows."""
+        return self._state.frame
+
+    @property
+    def weights(self) -> pd.Series:
+        """The weights after every adjustment, for each row of `frame`."""
+        return self._state.series(self._state.chain.weights)
+
+    def to_frame(self, weight: str = "final_weight") -> pd.DataFrame:
+        """Return `frame` with `weights` as one more column; for a lazy table, as a lazy table.
+
+        Parameters
+        ----------
+        weight : str
+            The new column's name.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"area": list("rru")}))
+        >>> design.poststratify("~area", {"r": 70, "u": 30}).to_frame()
+          area  final_weight
+        0    r          35.0
+        1    r          35.0
+        2    u          30.0
+        """
+        check_new_name(weight, self._state.columns)
+        return self.frame.assign(**{weight: self.weights.to_numpy()})
+
+    @property
+    def strata(self) -> pd.Series | None:
+        """Each row's first-stage stratum (a tuple if crossed), or None without strata."""
+        strata = self._state.sampling.strata
+        return None if strata is None else self._state.labels(strata, "stratum")
+
+    @property
+    def clusters(self) -> pd.DataFrame | None:
+        """Each row's cluster labels, a column for each stage, or None without clusters."""
+        stages = enumerate(self._state.sampling.clusters, 1)
+        labels = [self._state.labels(groups, f"stage {depth}") for depth, groups in stages]
+        return pd.concat(labels, axis=1) if labels else None
+
+    @property
+    def degf(self) -> int:
+        """Degrees of freedom: PSUs less strata, of those that vary and have a weighted row in `frame`."""
+        return self._state.degf
+
+    @property
+    def poststrata(self) -> pd.Series | None:
+        """Each row's latest poststratum (a tuple if crossed; missing if it had no weight), or None."""
+        return row_poststrata(self._state)
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """The latest poststrata: ``known``, ``sample`` and ``estimated`` counts, and ``factor``.
+
+        ``factor`` is R_c, the known count over the estimated one. Under T_U and T_D the column
+        ``occupancy`` holds P(n_h > 0).
+        """
+        return cell_table(self._weighted)
+
+    @property
+    def merges(self) -> pd.DataFrame:
+        """The cells that ``collapse=`` merged in the latest poststratification, a row each.
+
+        Beside each cell's ``known`` and ``sample`` counts and ``relative_factor`` (its share of the
+        population over its share of the weights), ``into`` names the poststratum that it became part
+        of. ``reason`` is the limit that it broke, or ``"partner"`` if it only took in one that did.
+        """
+        return merge_table(self._weighted)
+
+    @property
+    def reports(self) -> tuple[WeightingReport, ...]:
+        """The report of each `rake`, `calibrate`, `trim` and `adjust_nonresponse` so far, in order."""
+        return self._weighted.reports
+
+    @property
+    def report(self) -> WeightingReport | None:
+        """The last of `reports`, or None if there is none."""
+        return self.reports[-1] if self.reports else None
+
+    def __len__(self) -> int:
+        return self._state.size
+
+    # What a design on a lazy table does in its own way
+
+    def _open(self, frame: Data, *arguments: Any) -> None:
+        self._state = clustered_state(frame, *arguments)
+
+    @property
+    def _weighted(self) -> State:
+        return self._state
+
+    def _summed(
+        self,
+        function: Callable[..., Figures],
+        specs: list[Spec | None],
+        by: Spec | None,
+        variance: str | None,
+        dropna: bool,
+    ) -> Estimate:
+        return Estimate(function(self._state, *specs, by, variance, dropna))
+
+    def _display(self) -> Display:
+        return display(self._state, self.summary())
 
 
 class ReplicateDesign(SurveyDesign):
@@ -211,54 +1550,37 @@ class ReplicateDesign(SurveyDesign):
     [1.528]
     """
 
-    _sampling: Replicated
-
     def __init__(
         self,
-        frame: Any,
-        weights: Any,
-        replicates: Any,
+        frame: Data,
+        weights: Amounts | None,
+        replicates: object,
         method: str,
         mse: bool = True,
         *,
         scale: float | None = None,
-        rscales: Any = None,
+        rscales: ArrayLike | None = None,
         rho: float | None = None,
         multipliers: bool = False,
         degf: int | None = None,
     ) -> None:
-        method = read_method(method, SCALES)
-        if weights is None:
-            raise SurveyError("Give the full-sample weights as weights=, beside the replicates.")
-        self._columns = Columns(frame)
-        base = read_weights(self._columns, weights, None, [])
-        supplied = read_supplied(self._columns, replicates, multipliers)
-        scales = read_scales(method, supplied.count, scale, rscales, rho)
         degf = None if degf is None else read_count("degf", degf, 1)
-        check_supplied(supplied, base, weights)
-        self._sampling = Replicated(supplied, scales, method, mse, given_degf=degf)
-        self._chain = Chain(base, base)
+        recipe = Recipe(read_method(method, SCALES), mse, scale, rscales, rho, degf)
+        self._open(frame, weights, replicates, multipliers, recipe)
+
+    def _open(self, frame: Data, *arguments: Any) -> None:
+        self._state = supplied_state(frame, *arguments)
 
     @property
     def replicate_weights(self) -> pd.DataFrame:
         """The weights of each replicate after every adjustment, for each row of `frame`. A copy."""
-        cautions: list[str] = []
-        matrix = self._sampling.matrix(self._chain, cautions)
-        made = self._sampling.replicates
-        if isinstance(made, DeleteOne | Resampled) and misses_response(self, made.stage.row_fractions):
-            cautions.append(
-                "Under an fpc, these replicates leave out part of the variance of nonresponse, which this "
-                "design adds itself. To export them, make the design without fpc=."
-            )
-        for caution in cautions:
-            warn(caution)
-        index, labels = self._visible(self._columns.frame.index), self._sampling.replicates.labels
-        return pd.DataFrame(self._visible(matrix.T), index, labels, copy=True)
+        return replicate_weights(self._state)
 
     @property
     def replicate_scales(self) -> pd.Series:
         """What each replicate's squared deviation is multiplied by: ``scale * rscales``."""
-        return pd.Series(self._sampling.scales, self._sampling.replicates.labels, name="scale", copy=True)
+        sampling = replicated(self._state)
+        return pd.Series(sampling.scales, sampling.replicates.labels, name="scale", copy=True)
 
     def estimate(self, function: Callable[[pd.Series, pd.DataFrame], Any]) -> Estimate:
         """Estimate any function of the weights, with its replicate standard error.
@@ -281,20 +1603,17 @@ class ReplicateDesign(SurveyDesign):
         >>> geometric.estimate.round(2).tolist(), geometric.se.round(2).tolist()
         ([5.57], [1.6])
         """
-        return estimate_custom(self, function)
-
-
-_Design = TypeVar("_Design", bound=SurveyDesign)
+        return Estimate(estimate_custom(self._state, function))
 
 
 def poststratify(
-    design: _Design,
+    design: Design,
     formula: Spec,
-    population: Any = None,
+    population: Counts | None = None,
     estimator: str | None = None,
     variance: str | None = None,
     **options: Any,
-) -> _Design:
+) -> Design:
     """Adjust a design's weights to known population counts.
 
     Parameters

@@ -1,8 +1,9 @@
-"""P(n_h > 0): the chance that a sample reaches a poststratum."""
+"""The chance that a sample reaches a poststratum, P(n_h > 0), and that it misses some."""
 
 import numpy as np
 
 from postsurvey._typing import Floats
+from postsurvey.estimators._quadrature import fourier_kernel
 
 
 def srs_occupancy(counts: Floats, n: int, size: float | None = None) -> Floats:
@@ -39,3 +40,23 @@ def miss_chances(in_cell: Floats, taken: Floats, replace: bool = False) -> Float
     for k in range(int(np.where(whole, 0, taken).max())):
         chances *= np.where(k < taken, (1 - in_cell / np.maximum(sizes - k, 1)).clip(min=0), 1.0)
     return chances
+
+
+def srs_any_empty(counts: Floats, n: int) -> float:
+    """Return P(some n_h = 0), for n units drawn without replacement from whole counts N_h.
+
+    Take each unit independently with chance p = n/N = 1 - q, and condition on the total. Then
+    P(no n_h = 0) is the coefficient of z^n in prod_h [(q + pz)^N_h - q^N_h] over that in (q + pz)^N.
+    """
+    occupancy = srs_occupancy(counts, n)
+    if (expected := float((1 - occupancy).sum())) < 1e-9:  # Two at once are beyond rounding.
+        return expected
+    if n < len(counts) or occupancy.prod() < 1e-14:  # The product bounds the chance that none is.
+        return 1.0
+    p = n / counts.sum()
+    period, kernel = fourier_kernel(n)
+    unit = 1 - p + p * np.exp(-2j * np.pi * np.arange(len(kernel)) / period)
+    reached = np.ones(len(kernel), dtype=complex)
+    for size, cells in zip(*np.unique(counts, return_counts=True), strict=True):
+        reached *= (unit**size - (1 - p) ** size) ** cells
+    return float(np.clip(1 - (kernel @ reached).real / (kernel @ unit ** counts.sum()).real, 0, 1))

@@ -102,16 +102,20 @@ class Regression:
         ratio, centred = self.counts.factor(weights), self.centred(weights)
         gap = self.totals - np.einsum("...i,...ip->...p", weights * ratio, self.x)
         squares = np.einsum("...ip,...iq->...pq", centred * weights[..., None], centred)
-        spread = np.sqrt(np.abs(np.einsum("...pp->...p", squares)))
         size = np.sqrt(np.einsum("...i,...ip->...p", np.abs(weights), self.x**2))
-        singular = (spread <= _SINGULAR * size).any(axis=-1)
-        spread[spread == 0] = 1.0
-        scaled = squares / (spread[..., :, None] * spread[..., None, :])
-        singular = singular | (np.abs(np.linalg.eigvalsh(scaled)).min(axis=-1) < _SINGULAR)
-        scaled = np.where(singular[..., None, None], np.eye(len(self.totals)), scaled)
-        slope = np.linalg.solve(scaled, (gap / spread)[..., None])[..., 0] / spread
-        factor = ratio + np.einsum("...ip,...p->...i", centred, slope)
-        return np.where(singular[..., None], np.nan, factor)
+        return ratio + np.einsum("...ip,...p->...i", centred, solve(squares, gap, size))
+
+
+def solve(squares: Floats, gap: Floats, size: Floats | float = 0.0) -> Floats:
+    """Return S^-1 gap: NaN if S is singular, or a variable's spread is nothing beside its `size`."""
+    spread = np.sqrt(np.abs(np.einsum("...pp->...p", squares)))
+    singular = (spread <= _SINGULAR * size).any(axis=-1)
+    spread[spread == 0] = 1.0
+    scaled = squares / (spread[..., :, None] * spread[..., None, :])
+    singular = singular | (np.abs(np.linalg.eigvalsh(scaled)).min(axis=-1) < _SINGULAR)
+    scaled = np.where(singular[..., None, None], np.eye(gap.shape[-1]), scaled)
+    slope = np.linalg.solve(scaled, (gap / spread)[..., None])[..., 0] / spread
+    return np.where(singular[..., None], np.nan, slope)
 
 
 Step: TypeAlias = Rescale | Ratio | Regression

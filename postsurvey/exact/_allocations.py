@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from postsurvey._typing import Floats, Ints
+from postsurvey._typing import Floats, Ints, Label
 from postsurvey.errors import SurveyError
 from postsurvey.exact._form import Form
 from postsurvey.exact._limits import MAX_ALLOCATIONS
@@ -104,7 +104,7 @@ def _check_rows(errors: Errors) -> None:
         )
 
 
-def allocation_table(errors: Errors, levels: list[Any], level: float | None) -> pd.DataFrame:
+def allocation_table(errors: Errors, levels: list[Label], level: float | None) -> pd.DataFrame:
     """Return a row for each allocation that can occur."""
     _check_rows(errors)
     allocations, mass, bias, squares = _moments(errors)

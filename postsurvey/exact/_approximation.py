@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from postsurvey.core._chain import Chain
+from postsurvey.core._scores import Scores
 from postsurvey.errors import SurveyError
 from postsurvey.estimators._rules import Rule
 from postsurvey.exact._form import Form, Moments, rounded_bias
 from postsurvey.exact._selection import selection
 from postsurvey.exact._weights import ByAllocation, Weigher
+from postsurvey.poststrata._steps import apply_step
 from postsurvey.sampling import Scheme
 from postsurvey.tables._codes import Groups
 from postsurvey.tables._population import Cells
-from postsurvey.variance._scores import Scores
-from postsurvey.weighting._cells import apply_step
-from postsurvey.weighting._chain import Chain
 
 
 def approximate_moments(scheme: Scheme, weigher: Weigher) -> Moments:

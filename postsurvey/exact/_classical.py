@@ -26,7 +26,7 @@ def classical_bound(scheme: Scheme, weigher: Weigher) -> float:
     cell = weigher.cell if _SEPARATE[weigher.name] else whole
     mass = scheme.pi * (1.0 if weigher.rule.ignores_weights else weigher.base)
     if _SEPARATE[weigher.name] or weigher.name == "T_Rc":
-        _check_strata(scheme, weigher, mass)
+        _check_strata(scheme, weigher)
     if not all(_constant(mass[cell == h]) for h in range(cell.max() + 1)):
         raise SurveyError(
             "The classical bounds need weights in proportion to 1/pi, under the scheme that is averaged "
@@ -41,7 +41,7 @@ def _constant(values: Floats) -> bool:
     return bool(values.min() > 0 and np.ptp(values) <= 1e-10 * values.max())
 
 
-def _check_strata(scheme: Scheme, weigher: Weigher, mass: Floats) -> None:
+def _check_strata(scheme: Scheme, weigher: Weigher) -> None:
     parts = [units for units, _ in independent_parts(scheme)]
     if len(parts) != len(weigher.counts) or any(np.ptp(weigher.cell[units]) for units in parts):
         raise SurveyError(f"Theorem 7 needs an independent sample from each poststratum. {_INSTEAD}")

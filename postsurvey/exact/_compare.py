@@ -14,16 +14,15 @@ from postsurvey.exact._comparison import Comparison
 from postsurvey.exact._condition import Variable, read_cv
 from postsurvey.exact._extremes import greatest_ratio
 from postsurvey.exact._form import classes
-from postsurvey.exact._inputs import read_positive
-from postsurvey.exact._strategy import Strategy
-from postsurvey.sampling._inputs import read_labels
+from postsurvey.exact._strategy import Strategy, workings
+from postsurvey.sampling._inputs import read_labels, read_positive
 
 # With more classes than this, the conditions on y/x are slow enough to wait until x is passed.
 _UNASKED_CLASSES = 1_000
 
 
 def compare(
-    a: Strategy, b: Strategy, *, poststrata: Any = None, x: ArrayLike | None = None, cv: float = 0.5
+    a: Strategy, b: Strategy, *, poststrata: object = None, x: ArrayLike | None = None, cv: float = 0.5
 ) -> Comparison:
     """Compare the mean squared errors of two strategies over every possible outcome.
 
@@ -58,8 +57,8 @@ def compare(
     if np.ndim(cv):
         raise SurveyError("cv must be one number. For several, use a condition's cv_within().")
     size, (first, second) = a.scheme.N, _names([a, b])
-    inside = np.ones(size, dtype=bool) if a._domain is None else a._domain
-    where = f" in {a._domain_name}" if a._domain_name else ""
+    inside = np.ones(size, dtype=bool) if (domain := workings(a).domain) is None else domain
+    where = f" in {workings(a).domain_name}" if workings(a).domain_name else ""
     divisor, notes = _divisor(a, b, x)
     divisors = {"y": np.ones(size)} | ({} if divisor is None else {"y/x": divisor})
     own, rival = _cells(a, b, poststrata, (first, second))
@@ -116,16 +115,14 @@ def efficiency_table(strategies: Iterable[Strategy] | Mapping[str, Strategy]) ->
     names = list(strategies) if isinstance(strategies, Mapping) else _names(listed)
     table = np.ones((len(listed), len(listed)))
     for i, j in permutations(range(len(listed)), 2):
-        table[i, j] = greatest_ratio(listed[i]._moments.mse, listed[j]._moments.mse)[0]
+        table[i, j] = greatest_ratio(workings(listed[i]).mse, workings(listed[j]).mse)[0]
     return pd.DataFrame(table, names, names)
 
 
 def _omits_poststrata(strategy: Strategy) -> bool:
     """Tell whether empty poststrata keep a strategy from being exact for constant outcomes."""
-    by_counts = strategy._weigher.name in ("T_st", "T_pst") and not strategy._correction
-    if not by_counts or strategy._one_allocation or strategy._domain is not None:
-        return False
-    return not strategy._moments.mse.vanishes_at(np.ones(strategy.scheme.N))
+    own = workings(strategy)
+    return own.may_omit and not own.mse.vanishes_at(np.ones(strategy.scheme.N))
 
 
 def _check_comparable(strategies: Sequence[Any]) -> None:
@@ -140,7 +137,7 @@ def _check_comparable(strategies: Sequence[Any]) -> None:
                 f"{first.name} is for a population of {first.scheme.N:,} and {each.name} for one of "
                 f"{each.scheme.N:,}. Build both on the same population."
             )
-        if not np.array_equal(each._domain, first._domain):  # type: ignore[arg-type]
+        if not np.array_equal(workings(each).domain, workings(first).domain):  # type: ignore[arg-type]
             raise SurveyError(
                 f"{first.name} and {each.name} estimate different totals. Give both the same domain."
             )
@@ -150,8 +147,10 @@ def _names(strategies: Sequence[Strategy]) -> list[str]:
     """Name the strategies, adding to equal names what tells them apart."""
     names = []
     for each in strategies:
-        traits = zip(*(other._traits() for other in strategies if other.name == each.name), strict=True)
-        telling = [own for own, all_ in zip(each._traits(), traits, strict=True) if len(set(all_)) > 1]
+        traits = zip(
+            *(workings(other).traits for other in strategies if other.name == each.name), strict=True
+        )
+        telling = [own for own, all_ in zip(workings(each).traits, traits, strict=True) if len(set(all_)) > 1]
         names.append(f"{each.name} [{', '.join(telling)}]" if telling else each.name)
     return [f"{name} #{k + 1}" if names.count(name) > 1 else name for k, name in enumerate(names)]
 
@@ -160,7 +159,7 @@ def _divisor(a: Strategy, b: Strategy, x: ArrayLike | None) -> tuple[Floats | No
     """Return the x of the conditions on y/x, and any note on it."""
     if x is not None:
         return read_positive(x, a.scheme.N, "x", "conditions on y/x"), []
-    known = [each._weigher.x for each in (a, b)] + [a._x, b._x]
+    known = [workings(each).x[k] for k in (0, 1) for each in (a, b)]
     usable = [
         each[:, 0]
         for each in known
@@ -177,11 +176,11 @@ def _divisor(a: Strategy, b: Strategy, x: ArrayLike | None) -> tuple[Floats | No
     return usable[0], []
 
 
-def _cells(a: Strategy, b: Strategy, labels: Any, names: tuple[str, str]) -> list[tuple[Ints | None, str]]:
+def _cells(a: Strategy, b: Strategy, labels: object, names: tuple[str, str]) -> list[tuple[Ints | None, str]]:
     """Return, for the conditions that favour each strategy, the poststrata and what to call them."""
     if labels is not None:
         return [(read_labels(labels, a.scheme.N)[0], "poststrata")] * 2
-    known = [each._poststrata.codes for each in (a, b) if each._poststrata is not None]
+    known = [codes for each in (a, b) if (codes := workings(each).poststrata) is not None]
     if len(known) == 2 and classes(*known).max() > min(codes.max() for codes in known):
         return [(codes, f"poststrata of {name}") for codes, name in zip(known, names, strict=True)]
     return [(known[0] if known else None, "poststrata")] * 2

@@ -14,7 +14,7 @@ from postsurvey._typing import Floats
 from postsurvey.exact._condition import Condition, Variable
 from postsurvey.exact._extremes import greatest_ratio
 from postsurvey.exact._form import Form
-from postsurvey.exact._strategy import Strategy
+from postsurvey.exact._strategy import Strategy, workings
 from postsurvey.exact._theorems import THEOREMS, Contest
 
 # Mean squared errors closer than this count as equal.
@@ -46,7 +46,7 @@ class Comparison(Record):
         # Each of `_variables` is given twice: with the poststrata of the first strategy, and of the second.
         self._strategies, self._names, self._variables = _strategies, _names, _variables
         self._cv, self._notes = _cv, tuple(_notes)
-        first, second = (strategy._moments.mse for strategy in _strategies)
+        first, second = (workings(strategy).mse for strategy in _strategies)
         (inverse, least), (greatest, most) = greatest_ratio(second, first), greatest_ratio(first, second)
         self._bounds = (np.inf if inverse == 0 else 1 / inverse), greatest
         self._outcomes = least, most
@@ -145,8 +145,8 @@ class Comparison(Record):
         return tuple(found), reasons
 
     def _contests(self, variables: tuple[Variable, Variable]) -> list[Contest]:
-        first, second = (_on(strategy._moments.mse, variables[0]) for strategy in self._strategies)
-        domain = self._strategies[0]._domain is not None
+        first, second = (_on(workings(strategy).mse, variables[0]) for strategy in self._strategies)
+        domain = workings(self._strategies[0]).domain is not None
         return [
             Contest(self._names, (first, second), variables[0], self._cv, domain),
             Contest(self._names[::-1], (second, first), variables[1], self._cv, domain),

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from postsurvey._display import Record
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.errors import SurveyError
-from postsurvey.exact._inputs import read_values
+from postsurvey.exact._form import Form
+from postsurvey.sampling._inputs import read_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +28,6 @@ class Variable:
 
     def read(self, y: ArrayLike) -> Floats:
         return (read_values(y, len(self.divisor), "y") / self.divisor)[self.inside]
-
-    def within(self, z: Floats) -> tuple[Floats, Floats]:
-        """Return each poststratum's sum of squares, and N_h times its squared mean."""
-        assert self.cell is not None
-        sizes = np.bincount(self.cell)
-        means = np.bincount(self.cell, z) / sizes
-        return np.bincount(self.cell, (z - means[self.cell]) ** 2), sizes * means**2
 
 
 def within_limit(share: float, cv: Any, size: int) -> Any:
@@ -148,9 +142,10 @@ class Condition(Record):
                 return float(z.std(ddof=1) / abs(z.mean()))
             if self.measure == "none":
                 return np.nan
-            squares, levels = self._variable.within(z)
+            assert self._variable.cell is not None
+            squares, m = Form(self._variable.cell, *np.zeros((3, 0))).split(z)
             if self.measure == "cv within":
-                return float(np.sqrt(np.where(squares > 0, squares / levels, 0).max()))
+                return float(np.sqrt(np.where(squares > 0, squares / m**2, 0).max()))
             return float(squares.sum() / (len(z) * z.var()))
 
     def holds(self, y: ArrayLike) -> bool:
@@ -196,3 +191,7 @@ class Condition(Record):
 
     def _display(self) -> tuple[str, None, Sequence[str]]:
         return f"{self.sentence[:-1]} ({self.theorem}).", None, []
+
+
+def variable_of(condition: Condition) -> Variable:
+    return condition._variable  # noqa: SLF001 - Its plot names the axis from it.

@@ -1,7 +1,5 @@
 """How large a job may be. docs/exact.md states these limits."""
 
-import math
-
 from postsurvey.errors import SurveyError
 
 #: The side of the largest matrix that is formed, 200 MB.
@@ -15,10 +13,6 @@ MAX_ALLOCATIONS = 10**6
 BLOCK = 2**16
 
 
-def default_max_samples(n: int) -> int:
-    return min(MAX_SAMPLES, MAX_SAMPLED_UNITS // n)
-
-
 def check_side(side: int, what: str, remedy: str) -> None:
     """Refuse a matrix that is too large to form."""
     if side > MAX_SIDE:
@@ -26,17 +20,3 @@ def check_side(side: int, what: str, remedy: str) -> None:
             f"{what} needs a {side:,} by {side:,} matrix ({8 * side**2 / 1e9:,.1f} GB), and the limit is "
             f"{MAX_SIDE:,} by {MAX_SIDE:,}. {remedy}"
         )
-
-
-def check_listing(count: float, limit: float, what: str, remedy: str) -> None:
-    """Refuse to list too many samples."""
-    if count > limit:
-        raise SurveyError(
-            f"{what} means listing {_size(count)} samples, and the limit is {_size(limit)}. {remedy}"
-        )
-
-
-def _size(count: float) -> str:
-    if count < 10**12:
-        return f"{int(count):,}"
-    return "over 10^308" if count == math.inf else f"about 10^{round(math.log10(count))}"

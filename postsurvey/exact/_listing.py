@@ -14,6 +14,8 @@ from postsurvey.exact._form import Moments, from_totals
 from postsurvey.exact._limits import BLOCK, check_side
 from postsurvey.exact._tables import Tables, srs_groups
 from postsurvey.sampling import Scheme
+from postsurvey.sampling._listing import listed
+from postsurvey.sampling._scheme import law_of, sample_count
 
 #: Samples in rows, and numbers in proportion to their probabilities.
 Block: TypeAlias = tuple[Ints, Floats]
@@ -39,7 +41,7 @@ class Listing:
 
 
 def every_sample(scheme: Scheme) -> Listing:
-    return Listing(scheme._blocks, scheme._count(), np.arange(scheme.N))
+    return Listing(lambda: listed(law_of(scheme)), sample_count(scheme), np.arange(scheme.N))
 
 
 def shortest(scheme: Scheme, columns: list[Floats] | None, prefer_tables: bool = False) -> Listing:

@@ -12,6 +12,7 @@ from postsurvey.exact._form import classes, members
 from postsurvey.exact._stratified import cell_counts, empty_sets
 from postsurvey.sampling import Scheme
 from postsurvey.sampling._law import Law
+from postsurvey.sampling._scheme import Origin, law_of, sample_count, simple_groups, title_of_scheme
 
 _MAX_SETS = 2_000
 
@@ -19,15 +20,14 @@ _MAX_SETS = 2_000
 class Occupied(Scheme):
     """The conditioned scheme. Its recursion, which is slow in large strata, is run only if needed."""
 
-    _condition = "nonempty"
-
     def __init__(self, parent: Scheme, codes: Ints, empties: dict[tuple[int, ...], float]) -> None:
         self._parent, self._codes, self._empties = parent, codes, empties
-        self._title = f"{parent._title}, given that no poststratum is empty"
+        self._origin = Origin(parent, codes)
+        self._title = f"{title_of_scheme(parent)}, given that no poststratum is empty"
 
     @cached_property
     def _law(self) -> Law:  # type: ignore[override]
-        return self._parent.given(self._codes, "nonempty")._law
+        return law_of(self._parent.given(self._codes, "nonempty"))
 
     @property
     def N(self) -> int:
@@ -39,19 +39,19 @@ class Occupied(Scheme):
 
     @property
     def pi(self) -> Floats:
-        codes, mean, _ = self._cell_moments
+        codes, mean, _ = self.cell_moments
         return (mean / np.bincount(codes))[codes]
 
     def _count(self) -> int:
-        return self._parent._count()
+        return sample_count(self._parent)
 
     def _srs_groups(self) -> None:
         return None
 
     @cached_property
-    def _cell_moments(self) -> tuple[Ints, Floats, Floats]:
+    def cell_moments(self) -> tuple[Ints, Floats, Floats]:
         """Each unit's cell, then the means of the cells' sample counts and of their products."""
-        groups = self._parent._srs_groups()
+        groups = simple_groups(self._parent)
         assert groups is not None
         codes = classes(groups[0], self._codes)
         stratum, cell, sizes = groups[0][members(codes)], self._codes[members(codes)], np.bincount(codes)
@@ -72,7 +72,7 @@ class Occupied(Scheme):
 
 def given_occupied(scheme: Scheme, codes: Ints) -> Scheme:
     """Condition a scheme on no poststratum being empty."""
-    groups = scheme._srs_groups()
+    groups = simple_groups(scheme)
     if (
         groups is not None
         and len(groups[1]) > 1

@@ -119,21 +119,16 @@ def _side_by_side(units: list[Ints], parts: list[Moments]) -> Moments:
 
 def _one_part(scheme: Scheme, weigher: Weigher, units: Ints) -> Plan:
     """Plan for the units that a scheme samples from."""
-    groups = srs_groups(scheme)
-    cell = classes(weigher.cell[units])
-    has_formula = groups is not None and weigher.correction is None and _conditions_on(groups, cell)
-    if (
-        groups is not None
-        and has_formula
-        and len(groups.n) == 1
-        and (plan := _simple(groups, weigher, units, cell))
-    ):
+    groups, cell = srs_groups(scheme), classes(weigher.cell[units])
+    if groups is not None and (weigher.correction is not None or not _conditions_on(groups, cell)):
+        groups = None  # No formula covers it.
+    if groups is not None and len(groups.n) == 1 and (plan := _simple(groups, weigher, units, cell)):
         return plan
     columns = None if weigher.columns is None else [column[units] for column in weigher.columns]
     listing = shortest(scheme, columns, prefer_tables=weigher.x is None)
-    if groups is not None and has_formula and not (listing.by_tables and listing.count <= _FEW_TABLES):
-        return _crossed(groups, weigher, units, cell) or listing_plan(listing, weigher, units)
-    return listing_plan(listing, weigher, units)
+    few = listing.by_tables and listing.count <= _FEW_TABLES
+    crossed = None if groups is None or few else _crossed(groups, weigher, units, cell)
+    return crossed or listing_plan(listing, weigher, units)
 
 
 def _conditions_on(groups: Groups, cell: Ints) -> bool:
@@ -161,7 +156,7 @@ def _simple(groups: Groups, weigher: Weigher, units: Ints, cell: Ints) -> Plan |
         return Plan(lambda show: _srs.all_occupied(cell, n, targets))
     if not _SCALED[name] or n > len(cell) - counts.min():
         return Plan(lambda show: _srs.separate(cell, n, targets if name == "T_U" else None))
-    return Plan(lambda show: (_srs.doss if name == "T_D" else _srs.scaled_up)(cell, n))
+    return Plan(lambda show: _srs.doss(cell, n, compensated=name == "T_D"))
 
 
 def _crossed(groups: Groups, weigher: Weigher, units: Ints, cell: Ints) -> Plan | None:

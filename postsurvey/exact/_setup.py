@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from postsurvey._messages import check_choice, listing, show
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.errors import SurveyError
 from postsurvey.estimators._rules import ALIASES, RULES, Rule
-from postsurvey.exact._inputs import read_columns, read_positive
 from postsurvey.exact._occupied import given_occupied
-from postsurvey.exact._selection import occupancy, size_of, strata_of
+from postsurvey.exact._selection import occupancy, size_of
 from postsurvey.exact._weights import Blup, ByAllocation, OwnRule, Weigher, reciprocal
-from postsurvey.sampling import Scheme
-from postsurvey.sampling._inputs import find_labels, read_labels, read_whole
+from postsurvey.sampling import Scheme, Stratified
+from postsurvey.sampling._basic import strata_of
+from postsurvey.sampling._inputs import find_labels, read_columns, read_labels, read_positive, read_whole
 
 # Rules that have an overall form when no poststrata are given.
 _POSTSTRATA_OPTIONAL = {"T_GREG"}
@@ -32,14 +33,13 @@ class Poststrata:
     labels: Any = None
 
 
-def read_poststrata(labels: Any, scheme: Scheme) -> Poststrata | None:
+def read_poststrata(labels: object, scheme: Scheme) -> Poststrata | None:
     """Code the poststrata. Without any, a stratified scheme's strata serve."""
     if labels is not None:
         return Poststrata(*read_labels(labels, scheme.N), labels)
-    strata = strata_of(scheme)
-    return (
-        None if strata is None else Poststrata(strata, [f"stratum {k + 1}" for k in range(strata.max() + 1)])
-    )
+    strata, schemes = strata_of(scheme)
+    names = [f"stratum {k + 1}" for k in range(len(schemes))]
+    return Poststrata(strata, names) if isinstance(scheme, Stratified) else None
 
 
 def _labelled(poststrata: Poststrata | None, what: str) -> Poststrata:
@@ -50,7 +50,7 @@ def _labelled(poststrata: Poststrata | None, what: str) -> Poststrata:
     return poststrata
 
 
-def read_domain(domain: Any, poststrata: Poststrata | None) -> Bools | None:
+def read_domain(domain: object, poststrata: Poststrata | None) -> Bools | None:
     """Return the units of the poststratum whose total is wanted."""
     if domain is None:
         return None
@@ -78,7 +78,7 @@ def condition(scheme: Scheme, poststrata: Poststrata | None, given: Any, domain:
 
 
 def design_weights(
-    probs: str, scheme: Scheme, averaged: Scheme, poststrata: Poststrata | None, given: Any
+    probs: str, scheme: Scheme, averaged: Scheme, poststrata: Poststrata | None, given: object
 ) -> Floats | ByAllocation:
     """Return the weights from which the estimator starts."""
     check_choice("probs", probs, ("design", "nonempty", "conditional", "equal"))
@@ -117,7 +117,7 @@ def read_rule(
     return Blup(x, read_positive(model_variance, len(x), "model_variance", "a variance"))
 
 
-def read_auxiliary(x: Any, scheme: Scheme) -> Floats | None:
+def read_auxiliary(x: ArrayLike | None, scheme: Scheme) -> Floats | None:
     """Return the auxiliary variables. Without any, the scheme's measure of size serves."""
     x = size_of(scheme) if x is None else x
     return None if x is None else read_columns(x, scheme.N, "x")
@@ -142,7 +142,7 @@ def make_weigher(
 
 
 def _x_for(estimator: str, rule: Rule, x: Floats | None) -> Floats | None:
-    if rule.needs not in ("total", "cell totals", "totals"):
+    if not rule.uses_x:
         return None
     if x is None:
         raise SurveyError(f"{estimator} needs an auxiliary variable: pass x=, a value for each unit.")

@@ -1,12 +1,10 @@
 """The eigenvalues and the null space of a form."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.linalg import helmert, null_space
 
-from postsurvey._typing import Floats, Ints
+from postsurvey._typing import Floats, Ints, Label
 from postsurvey.errors import SurveyError
 from postsurvey.exact._form import NULL, Form
 from postsurvey.exact._limits import MAX_SIDE
@@ -38,7 +36,7 @@ def mean_and_between(form: Form) -> tuple[float, Floats] | None:
     return value, np.where(others > NULL * value, others, 0.0)
 
 
-def spectrum(form: Form, cell: Ints, levels: list[Any]) -> pd.DataFrame:
+def spectrum(form: Form, cell: Ints, levels: list[Label]) -> pd.DataFrame:
     """Return the distinct eigenvalues, each with the kind of variation that it belongs to."""
     coarse = form.coarsen(cell)
     blocks = form if coarse is None else coarse

@@ -93,12 +93,7 @@ def _convolve(first: Floats, second: Floats) -> Floats:
     return np.where(product < 1e-100, 0.0, product)
 
 
-def doss(codes: Ints, n: int, compensated: bool = True) -> Moments:
-    """Return the moments of T_D."""
+def doss(codes: Ints, n: int, compensated: bool) -> Moments:
+    """Return the moments of T_D, or unless `compensated` of T_AD."""
     size, b = len(codes), doss_moments(np.bincount(codes), n, compensated)
     return from_totals(codes, size * b.mean, size**2 * b.products, size**2 * b.squares_over_n)
-
-
-def scaled_up(codes: Ints, n: int) -> Moments:
-    """Return the moments of T_AD."""
-    return doss(codes, n, compensated=False)

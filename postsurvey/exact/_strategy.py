@@ -3,32 +3,49 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from postsurvey._display import Record
 from postsurvey._messages import check_choice, counted, show
-from postsurvey._typing import Floats
+from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.errors import SurveyError
-from postsurvey.exact import _setup, _simulation
+from postsurvey.exact import _setup, _simulation, _spectrum
 from postsurvey.exact._allocations import Errors, allocation_table
 from postsurvey.exact._approximation import approximate_moments
 from postsurvey.exact._classical import classical_bound
-from postsurvey.exact._form import Moments
-from postsurvey.exact._inputs import read_samples
-from postsurvey.exact._limits import check_listing, default_max_samples
-from postsurvey.exact._listing import Listing, every_sample, listed_moments, random_draws, shortest
+from postsurvey.exact._extremes import greatest_ratio, least_given
+from postsurvey.exact._form import Form, Moments
+from postsurvey.exact._limits import MAX_SAMPLED_UNITS, MAX_SAMPLES
+from postsurvey.exact._listing import Listing, listed_moments, random_draws, shortest
 from postsurvey.exact._plan import enumeration_plan, exact_plan
-from postsurvey.exact._properties import Properties
 from postsurvey.sampling import Scheme
-from postsurvey.sampling._inputs import read_rng, read_whole
+from postsurvey.sampling._inputs import read_rng, read_samples, read_values, read_whole
+from postsurvey.sampling._limits import check_limit
+from postsurvey.sampling._scheme import title_of_scheme
 
 _METHODS = ("closed form", "enumeration", "simulation", "approximation")
 
 
-class Strategy(Properties):
+class Workings(NamedTuple):
+    """What a comparison needs to know of a strategy."""
+
+    mse: Form
+    domain: Bools | None
+    domain_name: str
+    poststrata: Ints | None
+    #: The x that the estimator uses, and the x that was given.
+    x: tuple[Floats | None, Floats | None]
+    #: Whether it leaves out the poststrata that a sample misses.
+    may_omit: bool
+    #: Phrases that may tell it from another of the same name.
+    traits: tuple[str, ...]
+
+
+class Strategy(Record):
     """An estimator of a total under a sampling scheme, with its exact properties for every outcome.
 
     Parameters
@@ -85,12 +102,12 @@ class Strategy(Properties):
         self,
         estimator: str | Callable[[Any], Any],
         scheme: Scheme,
-        poststrata: Any = None,
+        poststrata: object = None,
         x: ArrayLike | None = None,
-        given: Any = None,
+        given: object = None,
         probs: str = "design",
         *,
-        domain: Any = None,
+        domain: object = None,
         correction: str | None = None,
         model_variance: ArrayLike | None = None,
         vectorized: bool = False,
@@ -105,12 +122,10 @@ class Strategy(Properties):
             raise SurveyError(
                 f"scheme is a {type(scheme).__name__}. Give a scheme, such as sampling.SRS(N, n)."
             )
-        for argument, value, choices in (
-            ("method", method, _METHODS),
-            ("correction", correction, ("shift", "ratio")),
-        ):
-            if value is not None:
-                check_choice(argument, value, choices)
+        if method is not None:
+            check_choice("method", method, _METHODS)
+        if correction is not None:
+            check_choice("correction", correction, ("shift", "ratio"))
         cells = _setup.read_poststrata(poststrata, scheme)
         self._x = _setup.read_auxiliary(x, scheme)
         rule = _setup.read_rule(estimator, self._x, model_variance, vectorized)
@@ -121,10 +136,11 @@ class Strategy(Properties):
         self._poststrata = cells and replace(cells, labels=None)
         self._one_allocation = given is not None and not isinstance(given, str)
         self._show = progress
-        self._limit = (
-            default_max_samples(scheme.n) if max_samples is None else read_whole(max_samples, "max_samples")
-        )
-        self._simulated = _read_simulation(draws, rng) if method == "simulation" else None
+        most = min(MAX_SAMPLES, MAX_SAMPLED_UNITS // scheme.n)
+        self._limit = most if max_samples is None else read_whole(max_samples, "max_samples")
+        self._simulated: tuple[int, int] | None = None
+        if method == "simulation":
+            self._simulated = read_whole(draws, "draws", 2), int(read_rng(rng).integers(2**63))
         self._name = str(
             name or (estimator if isinstance(estimator, str) else getattr(estimator, "__name__", "rule"))
         )
@@ -155,7 +171,7 @@ class Strategy(Properties):
             "Use method='simulation' or method='approximation', condition on an allocation with given=, "
             "or raise max_samples."
         )
-        check_listing(plan.count, self._limit, f"Working out {self._name} exactly", remedy)
+        check_limit(f"Working out {self._name} exactly", plan.count, "samples", self._limit, remedy)
         return plan.run(self._show), "closed form" if plan.closed else "enumeration"
 
     def _draws(self) -> Listing:
@@ -177,6 +193,182 @@ class Strategy(Properties):
     def method(self) -> str:
         """How it was worked out: "closed form", "enumeration", "simulation" or "approximation"."""
         return self._method
+
+    def _read(self, y: ArrayLike) -> Floats:
+        return read_values(y, self._scheme.N, "y")
+
+    @property
+    def B(self) -> Floats:
+        """Each unit's expected weight, counting 0 when it is not drawn. The estimator's mean is B'y."""
+        return self._moments.unit_bias + (1.0 if self._domain is None else self._domain)
+
+    @property
+    def variance_matrix(self) -> Floats:
+        """The N by N matrix V, for which the variance is y'Vy."""
+        return self._moments.variance.matrix()
+
+    @property
+    def mse_matrix(self) -> Floats:
+        """The N by N matrix V + (B - 1)(B - 1)', for which the mean squared error is y'My."""
+        return self._moments.mse.matrix()
+
+    @property
+    def eigenvalues(self) -> Floats:
+        """The N eigenvalues of the MSE matrix, in descending order."""
+        return _spectrum.eigenvalues(self._moments.mse)
+
+    def spectrum(self) -> pd.DataFrame:
+        """Return the eigenvalues of the MSE matrix by the kind of variation that each multiplies.
+
+        Returns
+        -------
+        DataFrame
+            ``kind`` is "within" (the sum of squares within a ``poststratum``, or within a stratum of
+            it), "between" (outcomes constant within poststrata), "mean" (constant outcomes) or
+            "other". Then come the ``eigenvalue`` and its ``multiplicity``.
+
+        Examples
+        --------
+        >>> from postsurvey import exact, sampling
+        >>> exact.Strategy("T_st", sampling.SRS(12, 4), poststrata=list("abc" * 4)).spectrum().round(4)
+              kind poststratum  eigenvalue  multiplicity
+        0   within           a      2.2914             3
+        1   within           b      2.2914             3
+        2   within           c      2.2914             3
+        3  between        None      0.5576             2
+        4     mean        None      0.5818             1
+        """
+        known = self._poststrata or _setup.Poststrata(np.zeros(self._scheme.N, dtype=np.intp), [None])
+        return _spectrum.spectrum(self._moments.mse, known.codes, known.levels)
+
+    def calibration_space(self) -> Floats:
+        """Return a basis of the outcomes whose total is estimated without error in every sample.
+
+        Returns
+        -------
+        numpy.ndarray
+            Orthonormal columns that span the null space of the MSE matrix. There may be none.
+
+        Examples
+        --------
+        >>> from postsurvey import exact, sampling
+        >>> basis = exact.Strategy("T_R", sampling.SRS(4, 2), x=[1, 2, 3, 5]).calibration_space()
+        >>> (basis / basis[0]).T.round(8)
+        array([[1., 2., 3., 5.]])
+        """
+        return _spectrum.null_basis(self._moments.mse)
+
+    def is_calibrated_for(self, y: ArrayLike) -> bool:
+        """Tell whether the total of an outcome is estimated without error in every sample.
+
+        Examples
+        --------
+        >>> from postsurvey import exact, sampling
+        >>> ratio = exact.Strategy("T_R", sampling.SRS(4, 2), x=[1, 2, 3, 5])
+        >>> ratio.is_calibrated_for([2, 4, 6, 10]), ratio.is_calibrated_for([1, 1, 1, 1])
+        (True, False)
+        """
+        form, values = self._moments.mse, self._read(y)
+        noise = 1e-18 * (form.scale + form.within).max() * (values @ values)
+        return form.vanishes_at(values) and bool(form.at(values) <= noise)
+
+    def bias(self, y: ArrayLike) -> float:
+        """Return the bias in the total of an outcome, which has a value for each unit.
+
+        Examples
+        --------
+        >>> from postsurvey import exact, sampling
+        >>> round(exact.Strategy("T_st", sampling.SRS(4, 2), list("aabb")).bias([1, 2, 4, 5]), 8)
+        -2.0
+        """
+        return float(self._moments.unit_bias @ self._read(y)) + 0.0
+
+    def variance(self, y: ArrayLike) -> float:
+        """Return the variance of the estimated total of an outcome.
+
+        Examples
+        --------
+        >>> from postsurvey import exact, sampling
+        >>> round(exact.Strategy("T_0", sampling.SRS(4, 2)).variance([1, 2, 4, 5]), 4)
+        13.3333
+        """
+        return self._moments.variance.at(self._read(y))
+
+    def mse(self, y: ArrayLike) -> float:
+        """Return the mean squared error of the estimated total of an outcome.
+
+        Examples
+        --------
+        >>> from postsurvey import exact, sampling
+        >>> round(exact.Strategy("T_st", sampling.SRS(4, 2), list("aabb")).mse([1, 2, 4, 5]), 4)
+        16.3333
+        """
+        return self.variance(y) + self.bias(y) ** 2
+
+    def relative_bias_bound(self) -> float:
+        """Return the greatest absolute bias over the total, for outcomes that are never negative (lemma 7).
+
+        Examples
+        --------
+        >>> from postsurvey import exact, sampling
+        >>> round(exact.Strategy("T_st", sampling.SRS(4, 2), list("aabb")).relative_bias_bound(), 4)
+        0.1667
+        """
+        return float(np.abs(self._moments.bias).max())
+
+    def bias_ratio_bound(self) -> float:
+        """Return the greatest absolute bias over the standard error, for any outcome (theorem 8).
+
+        It is 0 for an unbiased strategy, and infinite if some outcome has a bias but no variance.
+
+        Examples
+        --------
+        >>> from postsurvey import exact, sampling
+        >>> round(exact.Strategy("T_R", sampling.SRS(4, 2), x=[1, 2, 3, 5]).bias_ratio_bound(), 4)
+        0.3006
+        """
+        ratio = self._worst_bias()[0]
+        return 0.0 if np.isnan(ratio) else float(np.sqrt(ratio))
+
+    def bias_ratio_outcome(self) -> Floats:
+        """Return an outcome that attains `bias_ratio_bound`. So does any multiple of it.
+
+        Examples
+        --------
+        >>> from postsurvey import exact, sampling
+        >>> ratio = exact.Strategy("T_R", sampling.SRS(4, 2), x=[1, 2, 3, 5])
+        >>> y = ratio.bias_ratio_outcome()
+        >>> round(abs(ratio.bias(y)) / ratio.variance(y) ** 0.5, 4)
+        0.3006
+        """
+        return self._worst_bias()[1]
+
+    def _worst_bias(self) -> tuple[float, Floats]:
+        return greatest_ratio(self._moments.squared_bias, self._moments.variance)
+
+    def variance_lower_bound(self, sample: object, values: ArrayLike) -> float:
+        """Return the least variance that any outcome with these sampled values can have (theorem 17).
+
+        An estimate of the variance that falls below it is certainly too small.
+
+        Parameters
+        ----------
+        sample : array-like
+            The positions of the units that were seen.
+        values : array-like
+            Their values, in the same order.
+
+        Examples
+        --------
+        >>> from postsurvey import exact, sampling
+        >>> round(exact.Strategy("T_0", sampling.SRS(4, 2)).variance_lower_bound([0, 3], [1, 5]), 4)
+        10.6667
+        """
+        units = read_samples(sample, self._scheme.N, None)
+        if units.ndim != 1:
+            raise SurveyError("sample must be one flat sequence of positions.")
+        seen = read_values(values, len(units), "values", "unit of the sample")
+        return least_given(self._moments.variance, units, seen)
 
     def weights(self, sample: ArrayLike) -> Floats:
         """Return the weights of a sample, in the order of its positions, or of rows of samples.
@@ -278,25 +470,26 @@ class Strategy(Properties):
         if self._simulated is not None:
             return self._draws()
         columns = self._weigher.columns
-        if columns is None:
-            listing = every_sample(self._scheme)
-        else:
-            listing = shortest(self._scheme, [*columns, y] if coverage else columns)
+        listing = shortest(self._scheme, [*columns, y] if columns and coverage else columns)
         remedy = "Build the strategy with method='simulation', or with given= for one allocation's MSE" + (
             ", or leave coverage out with level=None." if coverage else "."
         )
-        check_listing(listing.count, self._limit, "The table by allocation", remedy)
+        check_limit("The table by allocation", listing.count, "samples", self._limit, remedy)
         return listing
 
-    def _traits(self) -> list[str]:
-        """Phrases that may tell this strategy from another of the same name."""
-        return [
-            self._scheme._title,
+    def _workings(self) -> "Workings":
+        traits = (
+            title_of_scheme(self._scheme),
             f"{self._correction}-corrected" if self._correction else "uncorrected",
             f"{self._probs} probabilities",
             f"n = {self._scheme.n:,}",
             "exact" if self._method in _METHODS[:2] else self._method,
-        ]
+        )
+        by_counts = self._weigher.name in ("T_st", "T_pst") and not self._correction
+        may_omit = by_counts and not self._one_allocation and self._domain is None
+        cells = None if self._poststrata is None else self._poststrata.codes
+        x = self._weigher.x, self._x
+        return Workings(self._moments.mse, self._domain, self._domain_name, cells, x, may_omit, traits)
 
     def _display(self) -> tuple[str, pd.DataFrame | None, Sequence[str]]:
         details = [self._method]
@@ -318,5 +511,5 @@ class Strategy(Properties):
         return "\n".join(lines), None, [note]
 
 
-def _read_simulation(draws: Any, rng: Any) -> tuple[int, int]:
-    return read_whole(draws, "draws", 2), int(read_rng(rng).integers(2**63))
+def workings(strategy: Strategy) -> Workings:
+    return strategy._workings()  # noqa: SLF001 - The way in, for comparisons.

@@ -12,6 +12,7 @@ from postsurvey.exact._form import classes, members
 from postsurvey.exact._limits import BLOCK
 from postsurvey.exact._srs import log_choose
 from postsurvey.sampling import Scheme
+from postsurvey.sampling._scheme import origin_of, simple_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +32,12 @@ class Groups:
 
 def srs_groups(scheme: Scheme) -> Groups | None:
     """Describe a scheme that is simple or stratified random sampling, conditioned or not."""
-    if (own := scheme._srs_groups()) is not None:
+    if (own := simple_groups(scheme)) is not None:
         return Groups(*own)
-    parent, condition = getattr(scheme, "_parent", None), getattr(scheme, "_condition", None)
-    if parent is None or condition is None or (wider := parent._srs_groups()) is None:
+    origin = origin_of(scheme)
+    if origin is None or (wider := simple_groups(origin.parent)) is None:
         return None
-    return Groups(
-        wider[0], wider[1], vars(scheme)["_codes"], None if isinstance(condition, str) else condition
-    )
+    return Groups(*wider, origin.codes, origin.allocation)
 
 
 def ways_to_take(sizes: Ints, n: int) -> int:

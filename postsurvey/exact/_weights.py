@@ -10,10 +10,10 @@ import numpy as np
 from postsurvey._messages import listing
 from postsurvey._typing import Floats, Ints
 from postsurvey.errors import SurveyError
-from postsurvey.estimators._blup import blup_weights
 from postsurvey.estimators._rules import Inputs, Rule
-from postsurvey.estimators._steps import sums_by_cell, to_units
+from postsurvey.estimators._steps import solve, sums_by_cell, to_units
 from postsurvey.sampling import Scheme
+from postsurvey.sampling._scheme import simple_groups
 
 
 def reciprocal(pi: Floats) -> Floats:
@@ -44,7 +44,7 @@ class ByAllocation:
     @cached_property
     def simple(self) -> bool:
         """Whether pi* is n_h/N_h."""
-        groups = self.scheme._srs_groups()
+        groups = simple_groups(self.scheme)
         return groups is not None and len(groups[1]) == 1
 
     @cached_property
@@ -101,7 +101,11 @@ class Blup:
     variance: Floats
 
     def __call__(self, samples: Ints) -> Floats:
-        return blup_weights(self.x[samples], self.variance[samples], self.x.sum(axis=0))
+        """Return 1 + (X - sum_s x)' (sum_s x x'/v)^-1 x_i / v_i, for y = x'beta + e with Var(e_i) ~ v_i."""
+        x = self.x[samples]
+        weighted = x / self.variance[samples][..., None]
+        slope = solve(np.einsum("...ip,...iq->...pq", weighted, x), self.x.sum(axis=0) - x.sum(axis=-2))
+        return 1 + np.einsum("...ip,...p->...i", weighted, slope)
 
 
 @dataclass(frozen=True, eq=False)

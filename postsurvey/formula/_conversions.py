@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import listing, warn
-from postsurvey._typing import Floats
+from postsurvey._typing import Floats, Label
 from postsurvey.errors import FormulaError
 from postsurvey.formula._values import LONG, Value, as_labels, as_numbers, constants, is_long, length
 from postsurvey.tables._codes import Coded, code, cross, drop_unused, object_array
@@ -62,13 +62,13 @@ def _spelled(levels: Any) -> Floats:
     return np.asarray(pd.to_numeric(object_array(texts), errors="coerce"), dtype=float)
 
 
-def _days(time: Any) -> float:
+def _days(time: object) -> float:
     if isinstance(time, timedelta):
         return time.total_seconds() / 86_400
     return float(pd.Timestamp(time.start_time if isinstance(time, pd.Period) else time).timestamp()) / 86_400
 
 
-def _text(label: Any) -> str:
+def _text(label: Label) -> str:
     return label_key(label) if isinstance(label, date) else "NA" if label is None else label_text(label)
 
 

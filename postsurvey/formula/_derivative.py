@@ -9,7 +9,7 @@ from scipy.special import expit, logit, ndtr
 from postsurvey._messages import suggestion
 from postsurvey._typing import Floats
 from postsurvey.errors import FormulaError
-from postsurvey.formula._syntax import Call, Chain, Literal, Name, Node, Unary, deparse
+from postsurvey.formula._syntax import Call, Literal, Name, Node, Operation, Unary, deparse
 
 
 class Dual(NamedTuple):
@@ -60,7 +60,7 @@ def differentiate(node: Node, numbers: Floats, position: Callable[[str], int]) -
             case Call(function, (operand,), ()) if function in _FUNCTIONS:
                 inner, (apply, slope) = walk(operand), _FUNCTIONS[function]
                 return _chained(apply(inner.value), (slope(inner.value), inner))
-            case Chain(operands, operators) if set(operators) <= set(_OPERATORS):
+            case Operation(operands, operators) if set(operators) <= set(_OPERATORS):
                 left = walk(operands[0])
                 for operator, right in zip(operators, map(walk, operands[1:]), strict=True):
                     value, by_left, by_right = _OPERATORS[operator](left.value, right.value)
@@ -72,7 +72,7 @@ def differentiate(node: Node, numbers: Floats, position: Callable[[str], int]) -
         return walk(node)
 
 
-def _chained(value: Any, *parts: tuple[Any, Dual]) -> Dual:
+def _chained(value: object, *parts: tuple[Any, Dual]) -> Dual:
     slopes: dict[int, float] = {}
     for outer, inner in parts:
         for position, slope in inner.slopes.items():

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import held_warnings, listing, suggestion, warn
-from postsurvey._typing import Floats
+from postsurvey._typing import Floats, Label
 from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.formula._functions import FUNCTIONS, HIDDEN, IN_R, LEARNING, LEVELLING, interaction
 from postsurvey.formula._operators import binary, unary
 from postsurvey.formula._precision import with_thresholds_met
-from postsurvey.formula._syntax import Call, Chain, Literal, Name, Node, Unary, deparse, parts_of
+from postsurvey.formula._syntax import Call, Literal, Name, Node, Operation, Unary, deparse, parts_of
 from postsurvey.formula._terms import Term, term_name
 from postsurvey.formula._values import (
     LONG,
@@ -55,7 +55,7 @@ def evaluate_predictor(node: Node, columns: Columns) -> Floats | Logical | Coded
         return stretch(value, columns.rows)
 
 
-def evaluate_constants(node: Node) -> tuple[Any, ...]:
+def evaluate_constants(node: Node) -> tuple[Label, ...]:
     """Return the values of an expression that names no column."""
     with _explained(node):
         return constants(_value(node, Columns(pd.DataFrame(index=[0]))))
@@ -70,7 +70,7 @@ def _learns(call: Call) -> bool:
     name = call.function.rpartition("::")[2]
     if name == "cut":
         breaks = *call.arguments[1:2], dict(call.keywords).get("breaks")
-        return any(isinstance(each, Literal | Chain) and ":" not in deparse(each) for each in breaks)
+        return any(isinstance(each, Literal | Operation) and ":" not in deparse(each) for each in breaks)
     if name in ("as.numeric", "as.integer"):
         return any(isinstance(each, Call) and each.function in LEVELLING for each in parts_of(call))
     return name in LEARNING

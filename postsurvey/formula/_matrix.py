@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import counted, listing
-from postsurvey._typing import Bools, Floats
+from postsurvey._typing import Bools, Floats, Label
 from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.formula._coding import Part, full_rank_parts, marginal_parts
 from postsurvey.formula._evaluate import evaluate_predictor
@@ -214,7 +214,7 @@ def _cleaned(
     raw: Sequence[Floats | Logical | Coded | Matrix],
     columns: Columns,
     keep: Bools | None,
-) -> tuple[list[Floats | Coded | Matrix], Bools | None, dict[Any, int]]:
+) -> tuple[list[Floats | Coded | Matrix], Bools | None, dict[Label, int]]:
     """Return finite numbers or labels, the kept rows that lack any, and how many lack each."""
     values: list[Floats | Coded | Matrix] = []
     gaps = {}
@@ -236,7 +236,7 @@ def _cleaned(
 
 
 def finite_numbers(
-    name: Any, values: Floats, inside: Bools | None, columns: Columns
+    name: Label, values: Floats, inside: Bools | None, columns: Columns
 ) -> tuple[Floats, Bools | None]:
     """Refuse infinite values, and put 0 for missing ones. Return also where those were."""
     with np.errstate(all="ignore"):

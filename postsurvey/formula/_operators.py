@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import listing, suggestion, warn
-from postsurvey._typing import Floats
+from postsurvey._typing import Floats, Label
 from postsurvey.errors import FormulaError
 from postsurvey.formula._values import (
     Logical,
@@ -131,12 +131,12 @@ def _exactly(operator: str, left: Value, right: Value) -> Value | None:
     return result if is_long(result) else as_numbers(result)
 
 
-def absent_label_warning(labels: Sequence[Any], known: Sequence[Any]) -> str:
+def absent_label_warning(labels: Sequence[Label], known: Sequence[Label]) -> str:
     texts = [label_key(each) for each in known]
     return f"The label {listing(labels)} never occurs, so nothing equals it. {suggestion(labels[0], texts)}"
 
 
-def _doubt_labels(column: Coded, choices: Sequence[Any]) -> None:
+def _doubt_labels(column: Coded, choices: Sequence[Label]) -> None:
     """Warn of text that a column never holds. A number or a blank that is absent is nothing odd."""
     known = column.levels if column.categories is None else column.categories
     if len(column.codes) == 1 or not len(known):
@@ -156,7 +156,7 @@ def _connect(decisive: bool, a: Floats, b: Floats) -> Logical:
     return logical(settled == decisive, ~settled & (np.isnan(a) | np.isnan(b)))
 
 
-def _member(value: Value, choices: tuple[Any, ...]) -> Logical:
+def _member(value: Value, choices: tuple[Label, ...]) -> Logical:
     column = as_labels(value)
     truths = column.levels.dtype.kind == "b"
     wanted = {label_key(choice) for choice in choices if choice is not None}
@@ -205,7 +205,7 @@ def _in_numeric_order(value: Value) -> bool:
     return numbers is not None and not (value.ordered and (np.diff(numbers) < 0).any())
 
 
-def _moment(label: Any, zone: Any) -> Any:
+def _moment(label: Label, zone: object) -> Any:
     if not isinstance(label, str | date):
         raise FormulaError("A date cannot be compared with a number. Put a date in quotes: '2024-02-01'.")
     moment = pd.Timestamp(label)

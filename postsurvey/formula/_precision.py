@@ -12,10 +12,10 @@ from postsurvey.formula._syntax import (
     DECIMAL,
     SINGLE,
     Call,
-    Chain,
     Literal,
     Name,
     Node,
+    Operation,
     Unary,
     bare,
     names_in,
@@ -40,14 +40,14 @@ def with_thresholds_met(node: Node, is_single: Callable[[Any], bool], deciding: 
                 return node
             case Unary(_, operand):
                 return replace(node, operand=rewritten(operand, deciding))
-            case Chain(operands, operators):
+            case Operation(operands, operators):
                 inner = tuple(
                     rewritten(each, deciding or bool(_DECIDING & {*operators})) for each in operands
                 )
                 textual = any(isinstance(each, Literal) and isinstance(each.value, str) for each in operands)
                 if operators[0] in _COMPARISONS and singles & {*map(bare, operands)} and not textual:
                     inner = tuple(Call(SINGLE, (each,)) for each in inner)
-                return Chain(inner, operators)
+                return Operation(inner, operators)
             case Call(function, arguments, keywords):
                 deciding |= function in _DECIDING
                 named = tuple((key, rewritten(each, deciding)) for key, each in keywords)

@@ -34,7 +34,7 @@ class Unary:
 
 
 @dataclass(frozen=True)
-class Chain:
+class Operation:
     """Operands joined by operators of one precedence, from left to right."""
 
     operands: tuple["Node", ...]
@@ -48,7 +48,7 @@ class Call:
     keywords: tuple[tuple[str, "Node"], ...] = ()
 
 
-Node: TypeAlias = Name | Literal | Unary | Chain | Call
+Node: TypeAlias = Name | Literal | Unary | Operation | Call
 
 _BINARY = {
     operator: level
@@ -125,7 +125,7 @@ def parts_of(node: Node) -> Iterator[Node]:
     match node:
         case Unary(_, operand):
             yield from parts_of(operand)
-        case Chain(operands):
+        case Operation(operands):
             for operand in operands:
                 yield from parts_of(operand)
         case Call(_, arguments, keywords):
@@ -238,7 +238,7 @@ class _Parser:
                 operators.append({"**": "^", "&&": "&", "||": "|"}.get(operator, operator))
                 self.at += 1
                 operands.append(self.expression(level if level == _POWER else level + 1))
-            node = Chain(tuple(operands), tuple(operators))
+            node = Operation(tuple(operands), tuple(operators))
         self.depth = depth
         return node
 

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from postsurvey._typing import Label, Spec
 from postsurvey.errors import FormulaError
-from postsurvey.formula._syntax import Chain, Literal, Name, Node, Unary, deparse, parse
+from postsurvey.formula._syntax import Literal, Name, Node, Operation, Unary, deparse, parse
 
 MAX_TERMS = 2_000
 
@@ -34,7 +35,7 @@ class Formula:
         return list(dict.fromkeys(node for term in self.terms for node in term))
 
 
-def read_formula(spec: Any, columns: Container[Any]) -> Formula:
+def read_formula(spec: Spec, columns: Container[Label]) -> Formula:
     """Read a formula, a column name or a list of column names."""
     if isinstance(spec, str):
         return Formula(None, ((Name(spec),),)) if spec in columns else _from_text(spec)
@@ -46,7 +47,7 @@ def read_formula(spec: Any, columns: Container[Any]) -> Formula:
     )
 
 
-def read_terms(spec: Any, columns: Container[Any]) -> tuple[Term, ...]:
+def read_terms(spec: Spec, columns: Container[Label]) -> tuple[Term, ...]:
     """Read the terms of a formula that may have no left side."""
     formula = read_formula(spec, columns)
     if formula.response is not None:
@@ -56,7 +57,16 @@ def read_terms(spec: Any, columns: Container[Any]) -> tuple[Term, ...]:
     return formula.terms
 
 
-def numeric_terms(spec: Any, columns: Container[Any], argument: str) -> tuple[Term, ...]:
+def read_nodes(spec: Spec | None, columns: Container[Label]) -> list[Node]:
+    """Read the variables of a formula that has no left side, each once."""
+    return [] if spec is None else Formula(None, read_terms(spec, columns)).variables
+
+
+def read_names(spec: Spec, columns: Container[Label]) -> list[str]:
+    return list(map(deparse, read_nodes(spec, columns)))
+
+
+def numeric_terms(spec: Spec, columns: Container[Label], argument: str) -> tuple[Term, ...]:
     """Read the terms of weights, probabilities or sizes. Refuse whatever looks like other arithmetic."""
     terms = read_terms(spec, columns)
     if not isinstance(spec, str) or not terms or terms == ((Name(spec),),):
@@ -78,14 +88,14 @@ def _operands(node: Node, operators: set[str]) -> list[Node]:
     """Take a tree apart at some operators, and at brackets."""
     if isinstance(node, Unary) and node.operator in {"(", *operators}:
         return _operands(node.operand, operators)
-    if isinstance(node, Chain) and set(node.operators) <= operators:
+    if isinstance(node, Operation) and set(node.operators) <= operators:
         return [part for operand in node.operands for part in _operands(operand, operators)]
     return [node]
 
 
 def response_terms(response: Node) -> tuple[Term, ...]:
     """Read a left side as a list of outcomes: ``a + b`` is two, and ``a - b`` is one."""
-    if isinstance(response, Chain) and set(response.operators) == {"+"}:
+    if isinstance(response, Operation) and set(response.operators) == {"+"}:
         return tuple((operand,) for operand in response.operands)
     return ((response,),)
 
@@ -101,7 +111,7 @@ def _from_text(text: str) -> Formula:
     response, right = None, parse(text)
     if isinstance(right, Unary) and right.operator == "~":
         right = right.operand
-    elif isinstance(right, Chain) and right.operators == ("~",):
+    elif isinstance(right, Operation) and right.operators == ("~",):
         response, right = right.operands
     expansion = _Expansion()
     terms = sorted((term for term in expansion.expand(right) if term), key=len)
@@ -128,9 +138,9 @@ class _Expansion:
                 return self.expand(operand)
             case Unary("-", operand):
                 return self.remove([], operand)
-            case Chain((base, power), ("^",)):
+            case Operation((base, power), ("^",)):
                 return self.power(self.expand(base), power, node)
-            case Chain(operands, operators) if operators[0] in ("+", "-", "*", "/", ":"):
+            case Operation(operands, operators) if operators[0] in ("+", "-", "*", "/", ":"):
                 terms = self.expand(operands[0])
                 for operator, operand in zip(operators, operands[1:], strict=True):
                     terms = self.combine(terms, operator, operand)
@@ -191,3 +201,19 @@ class _Expansion:
             raise FormulaError(
                 f"The formula expands past the limit of {MAX_TERMS:,} terms. Cross fewer variables."
             )
+
+
+def read_expression(text: str, columns: Container[Label]) -> Node:
+    """Read a column name or an R expression, with or without a leading ~."""
+    node = Name(text) if text in columns else parse(text)
+    return node.operand if isinstance(node, Unary) and node.operator == "~" else node
+
+
+def read_condition(text: str, columns: Container[Label]) -> Node:
+    """Read an expression where a pandas user could mean "not" by a leading ~, and refuse it if so."""
+    node = first = read_expression(text, columns)
+    while isinstance(first, Operation) and first.operators[0] in "&|":
+        first = first.operands[0]
+    if text not in columns and text.lstrip().startswith("~") and not isinstance(first, Operation):
+        raise FormulaError(f"In {text[:200]!r}, ~ does not mean 'not'. Write ! for that, or leave the ~ out.")
+    return node

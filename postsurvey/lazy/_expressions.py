@@ -15,7 +15,18 @@ from postsurvey._messages import NotApplicable
 from postsurvey.errors import FormulaError
 from postsurvey.formula._evaluate import TRUTHS, evaluate_constants
 from postsurvey.formula._precision import with_thresholds_met
-from postsurvey.formula._syntax import DECIMAL, SINGLE, Call, Chain, Literal, Name, Node, Unary, bare, deparse
+from postsurvey.formula._syntax import (
+    DECIMAL,
+    SINGLE,
+    Call,
+    Literal,
+    Name,
+    Node,
+    Operation,
+    Unary,
+    bare,
+    deparse,
+)
 from postsurvey.formula._values import LONG
 from postsurvey.lazy._doubts import doubt_labels, doubt_long
 from postsurvey.lazy._source import Source
@@ -130,7 +141,7 @@ def _is_constant(node: Node, source: Source) -> bool:
             return name in TRUTHS and name not in source
         case Unary(_, operand):
             return _is_constant(operand, source)
-        case Chain(operands):
+        case Operation(operands):
             return all(_is_constant(each, source) for each in operands)
         case Call(_, arguments, keywords):
             return all(_is_constant(each, source) for each in (*arguments, *dict(keywords).values()))
@@ -271,7 +282,7 @@ def _floor(values: nw.Expr) -> nw.Expr:
     return nw.when(values.abs() < 2.0**53).then(values.floor().cast(nw.Float64)).otherwise(values)
 
 
-def _compare(node: Chain, source: Source) -> Typed:
+def _compare(node: Operation, source: Source) -> Typed:
     (first, second), (symbol,) = node.operands, node.operators
     if _is_constant(first, source):
         first, second, symbol = second, first, _MIRRORED.get(symbol, symbol)

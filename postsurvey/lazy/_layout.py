@@ -11,16 +11,16 @@ import numpy as np
 import pyarrow as pa
 
 from postsurvey._messages import NotApplicable
-from postsurvey._typing import Floats, Ints
-from postsurvey.design._inputs import is_spec
-from postsurvey.design._stages import Level, read_levels, term_variables
-from postsurvey.design._weights import doubt_fpc, read_weights
+from postsurvey._typing import Amounts, Floats, Ints
+from postsurvey.core._inputs import is_spec
 from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import Node, deparse
 from postsurvey.formula._terms import numeric_terms, read_terms
 from postsurvey.lazy._expressions import number
 from postsurvey.lazy._keys import Keys, row_codes, stand_ins
 from postsurvey.lazy._source import Exprs, Source, changed_error, numbers
+from postsurvey.variance.multistage._design_weights import doubt_fpc, read_weights
+from postsurvey.variance.multistage._levels import Level, read_levels, term_variables
 
 #: The working column of design weights.
 WEIGHT = nw.col("w")
@@ -57,7 +57,13 @@ class Layout:
 
 
 def read_layout(
-    source: Source, strata: Any, clusters: Any, weights: Any, fpc: Any, probs: Any, lonely_psu: str
+    source: Source,
+    strata: Any,
+    clusters: Any,
+    weights: Amounts | None,
+    fpc: Amounts | None,
+    probs: Amounts | None,
+    lonely_psu: str,
 ) -> tuple[Source, Layout]:
     """Return the table with its design weights, and its layout."""
     strata_terms, cluster_terms = (

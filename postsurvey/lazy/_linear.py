@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from postsurvey._typing import Floats, Ints
-from postsurvey.design._sampling import Job
+from postsurvey.core._cells import RatioAdjustment
+from postsurvey.core._chain import Chain, Fixed, Link
+from postsurvey.core._gains import GAINS, Gain
+from postsurvey.core._scores import Scores
+from postsurvey.core._state import Job
+from postsurvey.core._statistic import Measure, Ratios
 from postsurvey.estimators._steps import Regression
 from postsurvey.lazy._summary import Summary
-from postsurvey.statistics._ratios import Measure, Ratios
-from postsurvey.variance._gains import GAINS, Gain
-from postsurvey.variance._scores import Scores
-from postsurvey.weighting._cells import RatioAdjustment, RegressionAdjustment
-from postsurvey.weighting._chain import Chain, Fixed, Link
+from postsurvey.poststrata._steps import RegressionAdjustment
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ def row_gain(chain: Chain, summary: Summary) -> Floats | None:
 
 def residuals(job: Job, summary: Summary, cell: Ints, name: str) -> Iterator[Residuals]:
     """Undo the adjustments on the stand-ins, and yield each variable's coefficients."""
-    chain, domain = job.design._chain, domain_codes(job, summary)
+    chain, domain = job.state.chain, domain_codes(job, summary)
     products = multipliers(chain, summary, GAINS[name])
     cells = cell.max() + 1
     first = np.empty(cells, dtype=np.intp)

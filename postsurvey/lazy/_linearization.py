@@ -1,7 +1,7 @@
 """Linearization variances from narrow group-bys: units by domains, and units by cells."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.design._linearization import scale_cautions
-from postsurvey.design._sampling import Job, Spread
+from postsurvey.core._scores import Fit, Scores
+from postsurvey.core._state import Job, Spread, spread_of
 from postsurvey.lazy._layout import Layout
 from postsurvey.lazy._linear import Residuals, domain_codes, residuals, row_gain
 from postsurvey.lazy._source import Source, numbers
 from postsurvey.lazy._summary import MASS, Summary, aggregate, feature
-from postsurvey.variance._multistage import Stage
-from postsurvey.variance._scores import Fit, Scores
+from postsurvey.variance.multistage._linearization import scale_cautions
+from postsurvey.variance.multistage._stage import Stage
 
 #: Where rows are the units, covariances between variables are summed for at most this many variables.
 MAX_CROSSED = 25
@@ -38,7 +38,7 @@ def linearize(
     job: Job, name: str, summary: Summary, cell: Ints, layout: Layout, stages: tuple[Stage, ...]
 ) -> tuple[Spread, pa.Table]:
     """Return the variance, and the counts of the rows ``used``, by the layout's keys and domain."""
-    chain = job.design._chain
+    chain = job.state.chain
     parts = list(residuals(job, summary, cell, name))
     basis = [k for k in range(len(parts[0].fitted)) if any(part.fitted[k].any() for part in parts)]
     inside = np.ones(len(summary)) if job.inside is None else summary.by_group(job.inside) * 1.0
@@ -52,20 +52,13 @@ def linearize(
         | {f"b{k}": mass * feature(k) for k in basis}
     )
     totals = _totals(source, layout, parts, basis, bool(chain.fitted))
-    pieces: list[Any] = [
-        _RowStage(source, layout, stage, totals, parts, basis)
+    spreads = [
+        _RowStage(source, layout, stage, totals, parts, basis).spread()
         if stage.unit is None
-        else _ClusterStage(replace(stage, unit=stage.unit[totals.place]), totals.scores)
+        else spread_of(replace(stage, unit=stage.unit[totals.place]), totals.scores.copy)
         for stage in stages
     ]
-    complete = len(parts) <= MAX_CROSSED or all(stage.unit is not None for stage in stages)
-    variances = np.add.reduce([piece.variances() for piece in pieces])
-    covariance = partial(_covariance, pieces) if complete else None
-    return Spread(variances, covariance, tuple(scale_cautions(chain, name))), totals.counts
-
-
-def _covariance(pieces: list[Any]) -> Floats:
-    return np.add.reduce([piece.covariance() for piece in pieces])
+    return replace(reduce(Spread.plus, spreads), cautions=tuple(scale_cautions(chain, name))), totals.counts
 
 
 def _totals(
@@ -104,18 +97,6 @@ def _totals(
     ]
     rows = np.where(np.arange(len(domain)) < len(tables[0]), stacked("n"), 0.0)
     return _Totals(scores, np.concatenate([layout.locate(table) for table in tables]), rows, tables[0])
-
-
-@dataclass(frozen=True, eq=False)
-class _ClusterStage:
-    stage: Stage
-    scores: list[Scores]
-
-    def variances(self) -> Floats:
-        return np.concatenate([self.stage.variances(each) for each in self.scores])
-
-    def covariance(self) -> Floats:
-        return self.stage.covariance(self.scores)
 
 
 class _RowStage:
@@ -182,12 +163,13 @@ class _RowStage:
     def _own(self, a: int, b: int) -> Floats:
         return np.bincount(self.domain, self.sums[f"z{a}", f"z{b}"], self.fitted[a].shape[2])
 
-    def variances(self) -> Floats:
+    def spread(self) -> Spread:
         by_column = partial(np.einsum, "ck,ck->k")
         squares = np.array(
             [self._own(v, v) + self._products(v, v, by_column) for v in range(len(self.fitted))]
         )
-        return (np.maximum(squares, 0.0) * self.stage.inflation(self.reach)).ravel()  # Below 0 is rounding.
+        variances = np.maximum(squares, 0.0) * self.stage.inflation(self.reach)  # Below 0 is rounding.
+        return Spread(variances.ravel(), self.covariance if len(self.fitted) <= MAX_CROSSED else None)
 
     def covariance(self) -> Floats:
         variables = range(len(self.fitted))

@@ -2,24 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from postsurvey._messages import held_warnings
-from postsurvey.design._base import Notice, unknown_condition
-from postsurvey.design._inputs import both
+from postsurvey._typing import Label
+from postsurvey.core._chain import Chain
+from postsurvey.core._holder import holding, state_of
+from postsurvey.core._inputs import both
+from postsurvey.core._state import Notice, State
+from postsurvey.core._subsets import unknown_condition
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.estimators._rules import Rule
 from postsurvey.formula._syntax import Node
+from postsurvey.formula._terms import Term
 from postsurvey.lazy._keys import Keys, row_codes, stand_ins
 from postsurvey.lazy._layout import WEIGHT, Layout
 from postsurvey.lazy._replicates import Replicates
 from postsurvey.lazy._sampling import Summed
 from postsurvey.lazy._source import Exprs, Source
 from postsurvey.lazy._summary import MASS, Feature, Summary, summarise
-from postsurvey.weighting._chain import Chain
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,20 @@ class Plan:
     notices: tuple[Notice, ...] = ()
     #: The text of each step that is a subset.
     conditions: Mapping[int, str] = field(default_factory=dict)
+    #: The stand-ins as the latest adjustment left them, and the defaults that came with it.
+    weighted: State | None = None
+    outcome: tuple[Term, ...] = ()
+    variance: str | None = None
+
+    @cached_property
+    def current(self) -> State:
+        if self.weighted is not None and isinstance(self.steps[-1], Adjust):
+            return self.weighted
+        return self.stand_ins(Query())
+
+    @property
+    def regresses(self) -> bool:
+        return any(step.rule is not None and step.rule.needs == "totals" for step in self.adjustments)
 
     @property
     def adjustments(self) -> list[Adjust]:
@@ -67,8 +86,8 @@ class Plan:
     def keys(self, nodes: list[Node]) -> Keys:
         return Keys(f"g{len(self.steps)}", nodes, self.source)
 
-    def adjusted(self, step: Adjust) -> tuple["Plan", SurveyDesign]:
-        """Make an adjustment, with its checks and warnings. Return the new plan and its stand-ins."""
+    def adjusted(self, step: Adjust) -> "Plan":
+        """Make an adjustment, with its checks and warnings."""
         plan = replace(self, steps=(*self.steps, step))
         extra = {
             f"{end}{name}": (end, key) for name, key in self.layout.psu_keys.items() for end in ("min", "max")
@@ -81,66 +100,55 @@ class Plan:
                 "low": ("min", nw.when(MASS > 0).then(WEIGHT / MASS)),
                 "high": ("max", nw.when(MASS > 0).then(WEIGHT / MASS)),
             }
-        design = plan._stand_ins(Query(), extra, len(self.steps))
-        design = plan._apply(design, len(self.steps))
-        return replace(plan, notices=design._notices), design
+        state = plan.summed(Query(), extra, len(self.steps))
+        state = plan.apply(state, len(self.steps))
+        return replace(plan, notices=state.notices, weighted=state)
 
-    def stand_ins(self, query: Query) -> SurveyDesign:
+    def stand_ins(self, query: Query) -> State:
         """Sum the table, and return the design of stand-ins after every step."""
-        return self._stand_ins(query, {}, len(self.steps))
+        return self.summed(query, {}, len(self.steps))
 
-    def _stand_ins(self, query: Query, extra: Mapping[str, tuple[str, nw.Expr]], steps: int) -> SurveyDesign:
+    def summed(self, query: Query, extra: Mapping[str, tuple[str, nw.Expr]], steps: int) -> State:
         keys = {"weighted": WEIGHT > 0} if (self.layout.weighted < self.layout.rows).any() else {}
-        features: dict[Any, Feature] = {}
+        features: dict[Label, Feature] = {}
         for k, step in enumerate(self.steps):
             keys |= step.labels.exprs if isinstance(step, Adjust) else {f"in{k}": step}
-            if isinstance(step, Adjust):
-                features |= {_private(k, name): each for name, each in step.auxiliary.items()}
+            if isinstance(step, Adjust):  # A step's auxiliary variables are named apart from any outcome.
+                features |= {(k, name): each for name, each in step.auxiliary.items()}
         cell_keys = list(keys)
         keys |= {**(query.labels.exprs if query.labels else {}), **query.keys}
         summary = summarise(self.source, keys, self.mass, {**query.features, **features}, extra)
-        design = self._design(summary, row_codes([summary.table], cell_keys)[0])
+        sampling = Summed(self.layout, summary, row_codes([summary.table], cell_keys)[0], self.replicates)
+        base = summary.shared("weight")
+        state = State(stand_ins({}, summary.group, summary.shared("n")), sampling, Chain(base, base))
         notices = self.notices
         with held_warnings():
             for k in range(steps):
                 if k in self.conditions:
                     unknown = np.asarray(summary.table[f"in{k}"].is_null())[summary.group]
-                    rows = design._columns.count(unknown, design._active)
+                    rows = state.columns.count(unknown, state.active)
                     notices += unknown_condition(self.conditions[k], rows)
-                design = self._apply(design, k)
-        shown = self._showing(design, query.labels, query.features)
-        return shown._replace(notices=tuple(dict.fromkeys(notices)))
-
-    def _design(self, summary: Summary, cell: Any) -> SurveyDesign:
-        design = object.__new__(SurveyDesign)
-        design._sampling = Summed(self.layout, summary, cell, self.replicates)
-        design._chain = Chain(base := summary.shared("weight"), base)
-        return self._showing(design, None, {})
+                state = self.apply(state, k)
+        shown = self._showing(state, query.labels, {name: name for name in query.features})
+        return replace(shown, notices=tuple(dict.fromkeys(notices)))
 
     @staticmethod
-    def _showing(design: SurveyDesign, labels: Keys | None, numbers: Mapping[Any, Any]) -> SurveyDesign:
+    def _showing(state: State, labels: Keys | None, numbers: Mapping[Any, Any]) -> State:
         """Give the stand-ins just the columns of one step, since a name may have been assigned anew."""
-        summary = summary_of(design)
-        values = {
-            name: summary.values[key if isinstance(key, tuple) else name] for name, key in numbers.items()
-        }
+        summary = summary_of(state)
+        values = {name: summary.values[key] for name, key in numbers.items()}
         values |= {} if labels is None else labels.decode(summary.table)
-        return design._replace(columns=stand_ins(values, summary.group, summary.shared("n")))
+        return replace(state, columns=stand_ins(values, summary.group, summary.shared("n")))
 
-    def _apply(self, design: SurveyDesign, k: int) -> SurveyDesign:
-        step, summary = self.steps[k], summary_of(design)
+    def apply(self, state: State, k: int) -> State:
+        step, summary = self.steps[k], summary_of(state)
         if not isinstance(step, Adjust):
             truth = summary.table[f"in{k}"].fill_null(False).to_numpy()
-            return design._replace(inside=both(design._inside, np.asarray(truth)[summary.group]))
-        design = self._showing(design, step.labels, {name: _private(k, name) for name in step.auxiliary})
-        return getattr(design, step.method)(**step.arguments)
+            return replace(state, inside=both(state.inside, np.asarray(truth)[summary.group]))
+        state = self._showing(state, step.labels, {name: (k, name) for name in step.auxiliary})
+        return state_of(getattr(holding(SurveyDesign, state), step.method)(**step.arguments))
 
 
-def summary_of(design: SurveyDesign) -> Summary:
-    assert isinstance(design._sampling, Summed)
-    return design._sampling.summary
-
-
-def _private(step: int, name: str) -> tuple[int, str]:
-    """Name a step's auxiliary variable apart from any outcome."""
-    return step, name
+def summary_of(state: State) -> Summary:
+    assert isinstance(state.sampling, Summed)
+    return state.sampling.summary

@@ -11,20 +11,20 @@ import numpy as np
 
 from postsurvey._messages import counted, show
 from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.design._replicates._inputs import check_strays, check_zeros, check_zeroth, is_zeroth
-from postsurvey.design._replicates._replicated import redone, replicate_spread
-from postsurvey.design._sampling import Job, Spread
+from postsurvey.core._cells import RatioAdjustment
+from postsurvey.core._chain import Chain, Link
+from postsurvey.core._state import Job, Spread
+from postsurvey.core._statistic import Ratios
+from postsurvey.core._support import Ranks
 from postsurvey.errors import SurveyError
 from postsurvey.lazy._layout import WEIGHT
 from postsurvey.lazy._linear import feature_of
 from postsurvey.lazy._source import Source, numbers
 from postsurvey.lazy._summary import Summary, aggregate, feature
-from postsurvey.statistics._ratios import Ratios
 from postsurvey.tables._sums import split_by
 from postsurvey.tables._wide import gram_rank
-from postsurvey.variance._support import Ranks
-from postsurvey.weighting._cells import RatioAdjustment
-from postsurvey.weighting._chain import Chain, Link
+from postsurvey.variance.replicates._replicated import redone, replicate_spread
+from postsurvey.variance.replicates._supplied import check_strays, check_zeros, check_zeroth, is_zeroth
 
 # The most sums that come back for the ranks of the weights.
 _SKETCH = 20_000_000
@@ -95,7 +95,7 @@ class Replicates:
 
     def variance(self, job: Job, summary: Summary) -> Spread:
         """Give the stand-ins each replicate's weights and means, and redo the chain and the statistic."""
-        ratios, chain, cautions = job.statistic, job.design._chain, list[str]()
+        ratios, chain, cautions = job.statistic, job.state.chain, list[str]()
         assert isinstance(ratios, Ratios)
         features = range(len(summary.names) + 1)
         wanted = {

@@ -9,23 +9,23 @@ import numpy as np
 
 from postsurvey._messages import NotApplicable
 from postsurvey._typing import Floats, Ints
-from postsurvey.design._jackknife import VANISHED, emptied_cautions, undefined_cautions
-from postsurvey.design._sampling import Job, Spread
+from postsurvey.core._cells import RatioAdjustment, row_cells
+from postsurvey.core._gains import GAINS
+from postsurvey.core._state import Job, Spread
 from postsurvey.lazy._linear import domain_codes, feature_of, influence_lines, multipliers
 from postsurvey.lazy._source import numbers
 from postsurvey.lazy._summary import MASS, Summary, aggregate
 from postsurvey.tables._codes import nest
 from postsurvey.tables._sums import group_sums
-from postsurvey.variance._gains import GAINS
-from postsurvey.variance._jackknife import (
+from postsurvey.variance.multistage._jackknife import VANISHED, emptied_cautions, undefined_cautions
+from postsurvey.variance.multistage._jackknife_sums import (
     CellJackknife,
     psu_term,
     replicate_factor,
     replicate_scales,
     resized,
 )
-from postsurvey.variance._multistage import Stage
-from postsurvey.weighting._cells import RatioAdjustment, row_cells
+from postsurvey.variance.multistage._stage import Stage
 
 #: Estimates that one pass serves. Covariances are summed only if one pass serves them all.
 BATCH = 16
@@ -63,7 +63,7 @@ class _Replicates:
 
     def __init__(self, job: Job, summary: Summary, stage: Stage, stratum: Ints, second_order: bool) -> None:
         self.summary, self.stratum, self.second_order = summary, stratum, second_order
-        chain, self.cautions = job.design._chain, tuple[str, ...]()
+        chain, self.cautions = job.state.chain, tuple[str, ...]()
         self.keeps_sum = any(link.adjustment.keeps_sum for link in chain.links)
         self.weight = multipliers(chain, summary, GAINS["linearization"])[-1]
         # Without an adjustment there is one poststratum with nothing to fit, and a factor of 1.

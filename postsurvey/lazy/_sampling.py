@@ -10,24 +10,21 @@ import numpy as np
 import pyarrow as pa
 
 from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.design._base import DesignBase
-from postsurvey.design._clustered import Clustered
-from postsurvey.design._jackknife import jackknife, second_order_jackknife
-from postsurvey.design._poststrata import Request
-from postsurvey.design._sampling import Job, Method, Sampling, Spread, all_equal
-from postsurvey.estimators._rules import Rule
+from postsurvey.core._gains import GAINS
+from postsurvey.core._scores import Added, Form
+from postsurvey.core._state import Job, Method, Sampling, Spread, State, all_equal
+from postsurvey.core._statistic import Ratios
+from postsurvey.core._support import Units, pairs_present
 from postsurvey.lazy._layout import Layout
 from postsurvey.lazy._linearization import linearize
 from postsurvey.lazy._replicates import Replicates
 from postsurvey.lazy._row_jackknife import row_jackknife
 from postsurvey.lazy._source import numbers
 from postsurvey.lazy._summary import Summary, aggregate
-from postsurvey.statistics._ratios import Ratios
+from postsurvey.tables._codes import Groups
 from postsurvey.tables._population import Cells
-from postsurvey.variance._form import Form
-from postsurvey.variance._gains import GAINS
-from postsurvey.variance._multistage import Multistage
-from postsurvey.variance._support import Units, pairs_present
+from postsurvey.variance.multistage._clustered import Clustered
+from postsurvey.variance.multistage._jackknife import jackknife, second_order_jackknife
 
 JACKKNIVES = {"jackknife": jackknife, "second_order_jackknife": second_order_jackknife}
 
@@ -45,14 +42,14 @@ class Summed(Clustered):
         """A result pickles without the engine, which it no longer needs."""
         return Clustered, (self.levels,)
 
-    def methods(self, design: DesignBase) -> Mapping[str, Method]:
+    def methods(self, state: State) -> Mapping[str, Method]:
         if self.replicates is not None:
             return {"replicate": partial(self.replicates.variance, summary=self.summary)}
         methods = {name: partial(self._linearize, name) for name in GAINS}
         return methods | {name: partial(self._jackknife, name) for name in JACKKNIVES}
 
-    def default_method(self, design: DesignBase) -> str:
-        return super().default_method(design) if self.replicates is None else "replicate"
+    def default_method(self, state: State) -> str:
+        return super().default_method(state) if self.replicates is None else "replicate"
 
     def _linearize(self, name: str, job: Job) -> Spread:
         spread, counts = linearize(job, name, self.summary, self.cell, self.layout, self.stages())
@@ -71,7 +68,7 @@ class Summed(Clustered):
         stage = self.stages()[0]
         assert stage.unit is not None
         place = self.layout.locate(self.summary.table)[self.summary.group]
-        return Multistage((replace(stage, unit=stage.unit[place]),))
+        return Added((replace(stage, unit=stage.unit[place]),))
 
     def _rows_by(self, inside: Bools | None, codes: Ints | None) -> tuple[Ints, Ints, Floats]:
         """Count the rows that are inside: return the layout's group, the domain and the count."""
@@ -84,14 +81,14 @@ class Summed(Clustered):
             table = aggregate(self.summary.marking(inside, codes), keys, {"used": ("sum", nw.col("marked"))})
         return layout.locate(table), numbers(table, "domain").astype(np.intp), numbers(table, "used")
 
-    def design_degf(self, design: DesignBase) -> int:
-        if self.replicates is not None and self.replicates.given_degf is not None and design._active is None:
+    def design_degf(self, state: State) -> int:
+        if self.replicates is not None and self.replicates.given_degf is not None and state.active is None:
             return self.replicates.given_degf
-        return int(self.support(design, design._active, None, 1).degf()[0])
+        return Sampling.design_degf(self, state)
 
-    def support(self, design: DesignBase, inside: Bools | None, codes: Ints | None, width: int) -> Any:
+    def support(self, state: State, inside: Bools | None, codes: Ints | None, width: int) -> Any:
         if self.replicates is None:
-            return super().support(design, inside, codes, width)
+            return super().support(state, inside, codes, width)
         return self.replicates.support(self.summary, inside, codes, width)
 
     def units_of(self, inside: Bools | None, codes: Ints | None, width: int, varied: Bools | None) -> Units:
@@ -134,12 +131,12 @@ class Summed(Clustered):
             varies[differs.index] |= differs.to_numpy()
         return ~varies & (cells.groups.counts > 0) & (cells.known > 1)
 
-    def ignorable(self, rule: Rule, request: Request, weights: Floats) -> bool:
+    def equal_within(self, weights: Floats, groups: Groups | None) -> bool:
         """A weighting pass has each group's least and greatest design weight over its mass."""
         summary = self.summary
         if "low" not in summary.table.schema.names:
             return True
         used = weights != 0
         ends = np.array([numbers(summary.table, end)[summary.group[used]] for end in ("low", "high")])
-        cell = request.cells.groups.codes[used] * (rule.if_empty is not None)
+        cell = np.zeros(used.sum()) if groups is None else groups.codes[used]
         return all(all_equal(ends[:, cell == each]) for each in np.unique(cell))

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from postsurvey._messages import NotApplicable, listing
-from postsurvey._typing import Floats
+from postsurvey._typing import Floats, Label
 from postsurvey.errors import SurveyError
 from postsurvey.tables._columns import resolve_name
 
@@ -49,7 +49,7 @@ class Source:
         frame = nw.from_native(_renamed(native, names, plain))
         return cls(frame, dict(zip(names, plain, strict=True)), frame.collect_schema())
 
-    def __contains__(self, name: Any) -> bool:
+    def __contains__(self, name: Label) -> bool:
         return name in self.names
 
     def column(self, name: Any) -> str:
@@ -150,11 +150,11 @@ def numbers(table: pa.Table, name: str) -> Floats:
     return table[name].cast(pa.float64(), safe=False).fill_null(0.0).to_numpy()
 
 
-def _is_polars(native: Any) -> bool:
+def _is_polars(native: object) -> bool:
     return type(native).__module__.startswith("polars")
 
 
-def _is_spark(native: Any) -> bool:
+def _is_spark(native: object) -> bool:
     return type(native).__module__.startswith("pyspark")
 
 

@@ -15,7 +15,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pyarrow as pa
 
-from postsurvey._typing import Bools, Floats, Ints
+from postsurvey._typing import Bools, Floats, Ints, Label
 from postsurvey.lazy._layout import WEIGHT
 from postsurvey.lazy._source import Exprs, Source, numbers
 
@@ -71,7 +71,7 @@ class Summary:
         """Return a value that a group's stand-ins have in common."""
         return values[:: self.each]
 
-    def affine(self, values: Floats, slopes: Mapping[Any, Floats]) -> Floats:
+    def affine(self, values: Floats, slopes: Mapping[Label, Floats]) -> Floats:
         """Return the coefficients on 1, v0, v1, ... of what the stand-ins have as `values`, by group."""
         coefficients = np.zeros((len(self), 1 + len(self.names)))
         for name, slope in slopes.items():
@@ -120,7 +120,7 @@ def summarise(
     source: Source,
     keys: Exprs,
     mass: nw.Expr,
-    features: Mapping[Any, Feature],
+    features: Mapping[Label, Feature],
     extra: Mapping[str, tuple[str, nw.Expr]],
 ) -> Summary:
     """Sum by the keys and the features' states. `extra` maps names to "sum", "min" or "max" of something."""

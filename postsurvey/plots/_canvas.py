@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from postsurvey._messages import import_extra
-from postsurvey._typing import Floats
+from postsurvey._typing import Floats, Label
 from postsurvey.errors import SurveyError
-from postsurvey.tables._captions import caption
+from postsurvey.tables._labels import caption
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,23 +28,23 @@ _LINE = 34
 _LEGEND = 70
 
 
-def axes(ax: "Axes | None", height: float = 3.8, width: float = WIDTH) -> "Axes":
+def axes(ax: "Axes | None", height: float) -> "Axes":
     """Return the caller's axes, or those of a new figure."""
     pyplot = import_extra("matplotlib.pyplot", "plots", "Plotting")
     if ax is None:
-        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+        ax = pyplot.subplots(figsize=(WIDTH, height), layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
     elif not isinstance(ax, pyplot.Axes):
         raise SurveyError(f"ax= must be one matplotlib Axes, not a {type(ax).__name__}.")
     return ax
 
 
-def text(label: Any) -> str:
+def text(label: Label) -> str:
     """Write a label so that matplotlib shows it as it is, with no "$" starting a formula."""
     return caption(label).replace("$", r"\$")
 
 
-def folded(label: Any, width: int = _LINE, lines: int = 3) -> str:
+def folded(label: Label, width: int = _LINE, lines: int = 3) -> str:
     """Write a label on a few lines. A longer one loses its middle, where labels differ least."""
     parts = wrap(caption(label), width) or [""]
     if len(parts) > lines:
@@ -52,7 +52,7 @@ def folded(label: Any, width: int = _LINE, lines: int = 3) -> str:
     return text("\n".join(parts))
 
 
-def row_axes(ax: "Axes | None", labels: Sequence[Any], series: int = 1) -> "Axes":
+def row_axes(ax: "Axes | None", labels: Sequence[Label], series: int = 1) -> "Axes":
     """Return axes with a row for each label, from the top down at y = 0, 1, 2, ..."""
     step = -(-len(labels) // _MOST_LABELS)
     shown = [folded(label) for label in labels[::step]]

@@ -9,7 +9,7 @@ from postsurvey._messages import counted, show
 from postsurvey.errors import SurveyError
 from postsurvey.plots._canvas import folded, legend, marker_size, offsets, row_axes, style
 from postsurvey.simulation import Study
-from postsurvey.tables._captions import caption
+from postsurvey.tables._labels import caption
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,7 +58,11 @@ def coverage(result: Any, ax: "Axes | None" = None, *, level: float | None = Non
         raise SurveyError(f"most={show(most)} must be a whole number of allocations, 1 or more.")
     if level is not None and not 0 < level < 1:
         raise SurveyError(f"level={show(level)} must lie between 0 and 1, such as 0.95.")
-    found, level = _read(result), _nominal(result) if level is None else level
+    table = result.by_allocation() if isinstance(result, Study) else result
+    found = _read(table)
+    if isinstance(result, Study):
+        found = found._replace(title=_rows_in(result.allocations.columns))
+    level = table.attrs.get("level") if level is None else level
     rows = np.sort(np.argsort(-found.frequency.to_numpy(), kind="stable")[:most])
     often = _chance if found.errors is None else lambda draws: counted(int(draws), "draw")
     labels = [f"{caption(key)} ({often(each)})" for key, each in found.frequency.iloc[rows].items()]
@@ -87,9 +91,7 @@ def coverage(result: Any, ax: "Axes | None" = None, *, level: float | None = Non
     return ax
 
 
-def _read(result: Any) -> _Coverage:
-    if isinstance(result, Study):
-        return _simulated(result.by_allocation())._replace(title=_rows_in(result.allocations.columns))
+def _read(result: object) -> _Coverage:
     if isinstance(result, pd.DataFrame) and len(result):
         if {"coverage", "coverage_mcse", "draws"} <= set(result) and "allocation" in result.index.names:
             return _simulated(result)
@@ -110,10 +112,6 @@ def _simulated(table: pd.DataFrame) -> _Coverage:
     grids[:, row, column] = table[["coverage", "coverage_mcse", "draws"]].to_numpy().T
     values, errors, draws = (pd.DataFrame(grid, allocations, methods) for grid in grids)
     return _Coverage(values, errors, draws.max(axis=1), "Allocation")
-
-
-def _nominal(result: Any) -> float | None:
-    return result._level if isinstance(result, Study) else result.attrs.get("level")
 
 
 def _rows_in(levels: Any) -> str:

@@ -20,6 +20,7 @@ from postsurvey.plots._canvas import (
     style,
 )
 from postsurvey.results import Estimate
+from postsurvey.results._estimate import figures_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,7 @@ _LABELS = ["estimator", "variance", "variable"]
 
 
 def estimates(
-    result: Any, ax: "Axes | None" = None, *, level: float | None = None, reference: float | None = None
+    result: object, ax: "Axes | None" = None, *, level: float | None = None, reference: float | None = None
 ) -> "Axes":
     """Plot estimates with their confidence intervals, by domain or by estimator.
 
@@ -89,7 +90,7 @@ def estimates(
     return ax
 
 
-def _table(result: Any, level: float | None) -> pd.DataFrame:
+def _table(result: object, level: float | None) -> pd.DataFrame:
     if isinstance(result, Estimate):
         return result.to_frame(0.95 if level is None else level)
     if level is not None:
@@ -119,10 +120,10 @@ def _table(result: Any, level: float | None) -> pd.DataFrame:
     return table
 
 
-def _title(result: Any, level: float | None) -> str:
+def _title(result: object, level: float | None) -> str:
     if not isinstance(result, Estimate):
         return "Estimate, with interval"
-    index, title = result.estimate.index, result._statistic
+    index, title = result.estimate.index, figures_of(result).statistic
     if index.names == ["variable"] and len(index) == 1:
         title = f"{title} of {index[0]}"
     return f"{title}, with {100 * (level or 0.95):g}% interval"

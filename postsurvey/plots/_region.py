@@ -5,10 +5,13 @@ from itertools import combinations, permutations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from postsurvey._messages import check_choice
+from postsurvey._typing import Label
 from postsurvey.errors import SurveyError
 from postsurvey.exact import Comparison, Condition
+from postsurvey.exact._condition import variable_of
 from postsurvey.plots._canvas import GREY, MARKERS, axes, folded, legend, log_ticks
 
 if TYPE_CHECKING:
@@ -30,7 +33,11 @@ class _Band(NamedTuple):
 
 
 def region(
-    comparison: Comparison, ax: "Axes | None" = None, *, y: Any = None, variable: str | None = None
+    comparison: Comparison,
+    ax: "Axes | None" = None,
+    *,
+    y: ArrayLike | None = None,
+    variable: str | None = None,
 ) -> "Axes":
     """Plot the outcomes for which each of two strategies is sure to be at least as good.
 
@@ -111,7 +118,7 @@ def _measures(comparison: Comparison, variable: str | None) -> list[list[Conditi
 
 
 def _title(condition: Condition) -> str:
-    variable = condition._variable
+    variable = variable_of(condition)
     if condition.measure == "cv":
         return f"Coefficient of variation of {variable.phrase}"
     return f"Share of the variation of {variable.phrase} within {variable.cells}"
@@ -148,7 +155,7 @@ def _scale(ax: "Axes", side: str, condition: Condition, values: Sequence[float])
     axis.set_label_text(folded(_title(condition), 60 if side == "x" else 36))
 
 
-def _shade(ax: "Axes", bands: list[_Band], names: tuple[str, str]) -> list[tuple[Any, str]]:
+def _shade(ax: "Axes", bands: list[_Band], names: tuple[str, str]) -> list[tuple[Label, str]]:
     """Draw the bands, and where those of the two strategies cross. Return the legend's entries."""
     from matplotlib.patches import Patch, Rectangle
 

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from postsurvey.design._base import DesignBase
-from postsurvey.design._checks._record import Diagnosis
-from postsurvey.design._checks._tables import row_weights, weights_table
-from postsurvey.design._diagnosis import Diagnosable
+from postsurvey.core._holder import state_of
+from postsurvey.design._survey import SurveyDesign
+from postsurvey.diagnostics._diagnosis import Diagnosis, is_adjusted
+from postsurvey.diagnostics._tables import row_weights, weights_table
 from postsurvey.errors import SurveyError
 from postsurvey.plots._canvas import COLOURS, GREY, axes, legend, log_ticks, marker_size, row_axes
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _BINS = 45
 
 
-def weights(design: DesignBase, ax: "Axes | None" = None) -> "Axes":
+def weights(design: SurveyDesign, ax: "Axes | None" = None) -> "Axes":
     """Plot the distribution of the weights, before and after adjustment.
 
     Each set is shown as multiples of its own mean, on a logarithmic axis unless some are negative, and
@@ -43,13 +43,13 @@ def weights(design: DesignBase, ax: "Axes | None" = None) -> "Axes":
     After
     effective n = 30
     """
-    if not isinstance(design, DesignBase):
+    if not isinstance(design, SurveyDesign):
         raise SurveyError(f"weights() takes a SurveyDesign, not a {type(design).__name__}.")
-    before, after = row_weights(design)
+    before, after = row_weights(state := state_of(design))
     if not len(after):
         raise SurveyError("The subset has no weighted rows, so there are no weights to plot.")
     sizes = weights_table(before, after)["n_effective"]
-    sets = {"Before": before, "After": after} if design._chain.links else {"Weights": after}
+    sets = {"Before": before, "After": after} if state.chain.links else {"Weights": after}
     relative = [each / each.mean() for each in sets.values()]
     ax = axes(ax, 1.2 + 1.1 * len(sets))
     edges = _bin_edges(ax, min(map(np.min, relative)), max(map(np.max, relative)))
@@ -80,7 +80,7 @@ def _bin_edges(ax: "Axes", low: float, high: float) -> Any:
     return np.geomspace(low / 1.001, high * 1.001, _BINS + 1)
 
 
-def balance(diagnosis: Diagnosis | DesignBase, ax: "Axes | None" = None) -> "Axes":
+def balance(diagnosis: Diagnosis | SurveyDesign, ax: "Axes | None" = None) -> "Axes":
     """Plot how far each level's share of the weights is from its share of the population.
 
     Parameters
@@ -102,7 +102,7 @@ def balance(diagnosis: Diagnosis | DesignBase, ax: "Axes | None" = None) -> "Axe
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['sex: f', 'sex: m']
     """
-    found = diagnosis.diagnose() if isinstance(diagnosis, Diagnosable) else diagnosis
+    found = diagnosis.diagnose() if isinstance(diagnosis, SurveyDesign) else diagnosis
     if not isinstance(found, Diagnosis):
         raise SurveyError(f"balance() takes a SurveyDesign or its diagnosis, not a {type(found).__name__}.")
     table = found.balance
@@ -118,9 +118,9 @@ def balance(diagnosis: Diagnosis | DesignBase, ax: "Axes | None" = None) -> "Axe
     variables = table.index.codes[0]
     for border in np.flatnonzero(np.diff(variables)):
         ax.axhline(border + 0.5, color=GREY, linewidth=0.5)
-    ax.hlines(y, before, after if found._adjusted else 0, color=GREY, linewidth=0.8)
+    ax.hlines(y, before, after if is_adjusted(found) else 0, color=GREY, linewidth=0.8)
     (final,) = ax.plot(after, y, "o", color=COLOURS[0], markersize=size, zorder=3)
-    if found._adjusted:
+    if is_adjusted(found):
         (first,) = ax.plot(before, y, "o", color=GREY, markerfacecolor="white", markersize=1.4 * size)
         legend(ax, [(first, "design weights"), (final, "final weights")])
     reach = 1.1 * max(np.abs(before).max(), np.abs(after).max(), 1.0)

@@ -66,7 +66,7 @@ def unsupported(function: str, **arguments: Any) -> None:
             raise SurveyError(f"{function}() does not support {name}=. docs/from-r.md lists what it does.")
 
 
-def choose(argument: str, value: Any, choices: Collection[str]) -> str:
+def choose(argument: str, value: object, choices: Collection[str]) -> str:
     """Return the choice that `value` is, or is the only abbreviation of, as R allows."""
     value = _completed(value, choices) if isinstance(value, str) else value
     check_choice(argument, value, choices)
@@ -78,7 +78,7 @@ def _completed(start: str, names: Collection[str]) -> str:
     return found[0] if len(found) == 1 else start
 
 
-def read_control(control: Any, **defaults: Any) -> dict[str, Any]:
+def read_settings(control: Any, **defaults: Any) -> dict[str, Any]:
     """Fill in a list of settings. All but the flags must be positive numbers."""
     given = {} if control is None else control
     if not isinstance(given, Mapping) or not set(given) <= set(defaults):
@@ -90,7 +90,7 @@ def read_control(control: Any, **defaults: Any) -> dict[str, Any]:
     return settings
 
 
-def positive(argument: str, value: Any) -> float:
+def positive(argument: str, value: object) -> float:
     if not (hasattr(value, "__float__") and 0 < float(value) < float("inf")):
         raise SurveyError(f"{argument}={show(value)} must be a positive number.")
     return float(value)

@@ -10,20 +10,19 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import listing
-from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.design._scope import Scope
+from postsurvey._typing import Bools, Floats, Ints, Label, Spec
+from postsurvey.core._holder import state_of, with_state
+from postsurvey.core._reading import Scope
+from postsurvey.core._state import State
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
-from postsurvey.formula._evaluate import depends_on_other_rows, evaluate
+from postsurvey.formula._evaluate import depends_on_other_rows
 from postsurvey.formula._syntax import deparse
-from postsurvey.formula._values import is_missing
 from postsurvey.r._arguments import choose, ported
-from postsurvey.r._readers import estimates_of
-from postsurvey.r._results import Svyby, Svystat, picked
+from postsurvey.r._results import Named, Svyby, Svystat, picked, plain, read_figures, renamed
 from postsurvey.r._summaries import AT_ONCE, svyratio, svyvar
-from postsurvey.r._variables import labels_of, nodes_of
+from postsurvey.r._variables import labels_of, nodes_of, observed
 from postsurvey.r._view import as_r, drops_rows
-from postsurvey.results import Estimate
 from postsurvey.tables._codes import Coded, cross
 from postsurvey.tables._labels import label_text
 
@@ -32,8 +31,8 @@ _VARTYPES = ("se", "ci", "cv", "cvpct", "var")
 
 @ported
 def svyby(
-    formula: Any,
-    by: Any,
+    formula: Spec,
+    by: Spec,
     design: SurveyDesign,
     FUN: Callable[..., Any],
     *arguments: Any,
@@ -93,14 +92,14 @@ def svyby(
     ]
     factors = {deparse(node): labels_of(view, node) for node in nodes_of(view, by)}
     scope = _groups(view, factors, formula if na_rm_all else None)
-    plain = (
+    direct = (
         FUN in AT_ONCE
         and not arguments
         and not _differs_by_group(view, formula, keywords.get("denominator", formula))
     )
-    if plain and set(keywords) <= set(inspect.signature(AT_ONCE[FUN]).parameters):
+    if direct and set(keywords) <= set(inspect.signature(AT_ONCE[FUN]).parameters):
         found, names = _at_once(view, FUN, formula, scope, deff, keywords)
-        limits = found._limits(0.95, np.inf)
+        limits = found.limits(0.95, np.inf)
     elif covmat:
         raise SurveyError("covmat=True needs svymean, svytotal, svyratio or svyvar, with arguments by name.")
     else:
@@ -109,30 +108,30 @@ def svyby(
     labels, places = _rows(scope, factors, drop_empty_groups)
     order = np.where(places < 0, -1, places * len(names) + np.arange(len(names))[:, None]).ravel()
     rows = [".".join(map(label_text, each)) for each in labels]
-    result = Svystat._of(
+    result = renamed(
         found,
         rows if len(names) == 1 else [f"{row}:{name}" for name in names for row in rows],
         order,
-        effects=None if found._effects is None else picked(found._effects, order),
+        effects=None if found.effects is None else picked(found.effects, order),
         axes=None if len(names) == 1 else (rows, names),
     )
     figures = _figures(result, [picked(each, order) for each in limits], names, vartypes if keep_var else [])
     index = rows if keep_names else range(1, len(rows) + 1)
     table = Svyby(pd.concat([pd.DataFrame(labels, columns=list(factors)), figures], axis=1).set_axis(index))
-    table._estimates = result if covmat else result._replace(covariance=None)
+    table._estimates = Svystat(result if covmat else replace(result, covariance=None))  # noqa: SLF001 - A frame hides them.
     return table
 
 
-def _differs_by_group(view: SurveyDesign, *formulas: Any) -> bool:
+def _differs_by_group(view: State, *formulas: Any) -> bool:
     """Tell whether R, which evaluates a formula on each group's own rows, would get other values."""
     return drops_rows(view) and any(
         depends_on_other_rows(node) for each in formulas for node in nodes_of(view, each)
     )
 
 
-def _groups(view: SurveyDesign, factors: Mapping[Any, Coded], needed: Any) -> Scope:
+def _groups(view: State, factors: Mapping[Any, Coded], needed: Any) -> Scope:
     """Cross the variables, last first, over the weighted rows that have them."""
-    scope = Scope(view._active)
+    scope = Scope(view.active)
     for column in factors.values():
         if (missing := column.missing()) is not None:
             scope = scope.keeping(~missing)
@@ -143,17 +142,20 @@ def _groups(view: SurveyDesign, factors: Mapping[Any, Coded], needed: Any) -> Sc
     return replace(scope, domains=cross(list(factors.values())[::-1], list(factors)[::-1], scope.inside))
 
 
-def _in_observed_groups(view: SurveyDesign, factors: list[Coded], scope: Scope, formula: Any) -> Bools:
+def _in_observed_groups(view: State, factors: list[Coded], scope: Scope, formula: Spec) -> Bools:
     """Mark the rows of the groups in which some row has every variable."""
     group = cross(factors, range(len(factors)), scope.inside).codes
-    for node in nodes_of(view, formula):
-        scope = scope.keeping(~is_missing(evaluate(node, view._columns)))
-    return np.isin(group, group[scope.inside])
+    return np.isin(group, group[observed(view, formula, scope).inside])
 
 
 def _at_once(
-    view: SurveyDesign, function: Any, formula: Any, scope: Scope, deff: Any, keywords: Mapping[str, Any]
-) -> tuple[Svystat, list[Any]]:
+    view: State,
+    function: Callable[..., Svystat],
+    formula: Spec,
+    scope: Scope,
+    deff: object,
+    keywords: Mapping[str, object],
+) -> tuple[Named, list[Label]]:
     if deff and function is svyvar:
         raise SurveyError("svyvar() does not support deff=.")
     if function is svyratio and "denominator" not in keywords:
@@ -163,28 +165,28 @@ def _at_once(
 
 
 def _in_turn(
-    design: SurveyDesign, function: Any, formula: Any, scope: Scope, arguments: Any, keywords: Any
-) -> tuple[Svystat, list[Any], Any]:
+    design: SurveyDesign, function: Any, formula: Spec | None, scope: Scope, arguments: Any, keywords: Any
+) -> tuple[Named, list[Any], Any]:
     """Call the function on each group's subset. Return also the limits of its own intervals."""
-    subsets = (design._replace(inside=each.inside) for each in scope.each())
+    subsets = (with_state(design, replace(state_of(design), inside=each.inside)) for each in scope.each())
     if "denominator" in keywords:
-        results: list[Estimate] = [function(formula, *arguments, design=each, **keywords) for each in subsets]
+        results = [read_figures(function(formula, *arguments, design=each, **keywords)) for each in subsets]
     else:
-        results = [estimates_of(function(formula, each, *arguments, **keywords)) for each in subsets]
-    names = list(results[0]._index)
+        results = [read_figures(function(formula, each, *arguments, **keywords)) for each in subsets]
+    names = list(results[0].index)
     for each in results:
-        if list(each._index) != names:
+        if list(each.index) != names:
             raise SurveyError(
-                f"FUN gives {listing(names)} in one group and {listing(each._index)} in another. It must "
+                f"FUN gives {listing(names)} in one group and {listing(each.index)} in another. It must "
                 "give the same estimates in each."
             )
     values, variances = (
-        np.concatenate([getattr(each, name) for each in results]) for name in ("_values", "_variances")
+        np.concatenate([getattr(each, name) for each in results]) for name in ("values", "variances")
     )
-    found = Svystat._plain(results[0]._statistic, names * len(results), values, variances, results[0]._method)
-    effects: list[Any] = [getattr(each, "_effects", None) for each in results]
-    limits = np.hstack([each._limits(getattr(each, "_level", 0.95), each._freedom) for each in results])
-    return found._replace(effects=None if effects[0] is None else np.hstack(effects)), names, limits
+    found = plain(results[0].statistic, names * len(results), values, variances, results[0].method)
+    effects: list[Any] = [getattr(each, "effects", None) for each in results]
+    limits = np.hstack([each.limits(getattr(each, "level", 0.95), each.freedom) for each in results])
+    return replace(found, effects=None if effects[0] is None else np.hstack(effects)), names, limits
 
 
 def _rows(scope: Scope, factors: Mapping[Any, Coded], drop_empty: bool) -> tuple[list[Any], Ints]:
@@ -195,22 +197,22 @@ def _rows(scope: Scope, factors: Mapping[Any, Coded], drop_empty: bool) -> tuple
     return [each[::-1] for each in wanted], np.array([place.get(each, -1) for each in wanted])
 
 
-def _figures(result: Svystat, limits: list[Floats], names: list[Any], vartypes: list[str]) -> pd.DataFrame:
+def _figures(result: Named, limits: list[Floats], names: list[Label], vartypes: list[str]) -> pd.DataFrame:
     """Lay out the estimates and their precision under R's column names."""
-    cv = (result.se / result.estimate).to_numpy()
+    cv = (result.series(result.errors, "se") / result.values).to_numpy()
     kinds = {
-        "se": {"se": result._errors},
+        "se": {"se": result.errors},
         "ci": {"ci_l": limits[0], "ci_u": limits[1]},
         "cv": {"cv": cv},
         "cvpct": {"cv%": 100 * cv},
-        "var": {"var": result._variances},
+        "var": {"var": result.variances},
     }
     blocks = {prefix: each for kind in _VARTYPES if kind in vartypes for prefix, each in kinds[kind].items()}
     titles = [
         *names,
         *(f"{prefix}.{name}" if len(names) > 1 else prefix for prefix in blocks for name in names),
     ]
-    values = [result._values, *blocks.values()]
-    if result._effects is not None:
-        titles, values = [*titles, *(f"DEff.{name}" for name in names)], [*values, result._effects]
+    values = [result.values, *blocks.values()]
+    if result.effects is not None:
+        titles, values = [*titles, *(f"DEff.{name}" for name in names)], [*values, result.effects]
     return pd.DataFrame(np.concatenate(values).reshape(len(titles), -1).T, columns=titles)

@@ -5,11 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from postsurvey.design._replicates._sets import DeleteOne, Supplied
+from postsurvey.core._holder import Design
+from postsurvey.core._state import State
+from postsurvey.core._subsets import assign
+from postsurvey.core._subsets import subset as narrowed
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
 from postsurvey.r._arguments import choose, ported
 from postsurvey.r._resampling import order_of_appearance
-from postsurvey.r._view import Design, as_r, check_design, held_rows, reading_ours, reading_r
+from postsurvey.r._view import as_held, as_r, handed_back, held_rows, read_design, reading_r
+from postsurvey.variance.replicates._replicated import replicated
+from postsurvey.variance.replicates._sets import DeleteOne, Supplied
 
 
 @ported
@@ -30,11 +35,12 @@ def subset(x: Any, subset: Any) -> Any:
     3
     """
     if isinstance(x, pd.DataFrame):
-        return reading_r(SurveyDesign(x)).subset(subset).frame
-    return reading_ours(reading_r(x).subset(_for_all_rows(x, subset)))
+        return narrowed(reading_r(read_design(SurveyDesign(x))), subset).frame
+    view = reading_r(read_design(x))
+    return handed_back(x, narrowed(view, _for_all_rows(view, subset)))
 
 
-def update(object: Design, /, **columns: Any) -> Design:
+def update(object: Design, /, **columns: object) -> Design:
     """Add or replace variables of a design.
 
     Parameters
@@ -50,16 +56,18 @@ def update(object: Design, /, **columns: Any) -> Design:
     >>> r.model_frame(r.update(d, big="y > 5"))["big"].tolist()
     [False, True]
     """
-    view = reading_r(object)
-    return reading_ours(view.assign(**{name: _for_all_rows(view, each) for name, each in columns.items()}))
+    view = reading_r(read_design(object))
+    return handed_back(
+        object, assign(view, {name: _for_all_rows(view, each) for name, each in columns.items()})
+    )
 
 
-def _for_all_rows(design: SurveyDesign, values: Any) -> Any:
+def _for_all_rows(design: State, values: Any) -> Any:
     """Cut values for the rows of `model_frame` down to those of the design's own frame."""
     held = held_rows(design)
-    if held is None or design._inside is None or np.ndim(values) != 1 or len(values) != held.sum():
+    if held is None or design.inside is None or np.ndim(values) != 1 or len(values) != held.sum():
         return values
-    return (values if isinstance(values, pd.Series) else np.asarray(values))[design._inside[held]]
+    return (values if isinstance(values, pd.Series) else np.asarray(values))[design.inside[held]]
 
 
 def model_frame(design: SurveyDesign) -> pd.DataFrame:
@@ -71,7 +79,7 @@ def model_frame(design: SurveyDesign) -> pd.DataFrame:
     >>> r.model_frame(r.svydesign("~1", weights=10, data=pd.DataFrame({"y": [3, 8]}))).shape
     (2, 1)
     """
-    return check_design(design)._replace(inside=held_rows(design)).frame
+    return as_held(read_design(design)).frame
 
 
 def nrow(x: SurveyDesign | pd.DataFrame) -> int:
@@ -83,7 +91,7 @@ def nrow(x: SurveyDesign | pd.DataFrame) -> int:
     >>> r.nrow(r.svydesign("~1", weights=10, data=pd.DataFrame({"y": [3, 8]})))
     2
     """
-    return len(x if isinstance(x, pd.DataFrame) else check_design(x)._replace(inside=held_rows(x)))
+    return len(x) if isinstance(x, pd.DataFrame) else as_held(read_design(x)).size
 
 
 def degf(design: SurveyDesign) -> int:
@@ -119,14 +127,14 @@ def weights(object: SurveyDesign, type: str = "replication") -> Any:
     >>> r.weights(r.svydesign("~1", probs="~p", data=pd.DataFrame({"p": [0.5, 0.25]}))).tolist()
     [2.0, 4.0]
     """
-    design, type = check_design(object), choose("type", type, ("replication", "sampling", "analysis"))
-    if not isinstance(design, ReplicateDesign) or type == "sampling":
-        full = pd.Series(design._weights_within(design._inside), design._columns.frame.index, name="weight")
+    design, type = read_design(object), choose("type", type, ("replication", "sampling", "analysis"))
+    if not isinstance(object, ReplicateDesign) or type == "sampling":
+        full = pd.Series(design.weights_within(design.inside), design.columns.frame.index, name="weight")
         return full.copy() if (held := held_rows(design)) is None else full[held]
-    replicates, combined = design._sampling.replicates, design.replicate_weights
+    replicates, combined = replicated(design).replicates, object.replicate_weights
     if isinstance(replicates, DeleteOne):
         combined = combined.iloc[:, order_of_appearance(replicates)].set_axis(combined.columns, axis=1)
     if type == "analysis" or (isinstance(replicates, Supplied) and not replicates.multipliers):
         return combined
-    full = design.weights.to_numpy()
+    full = object.weights.to_numpy()
     return combined / np.where(full == 0, 1.0, full)[:, None]

@@ -1,24 +1,26 @@
 """R's constructor of a design from strata, clusters and probabilities."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import listing, show, warn
-from postsurvey._typing import Floats
-from postsurvey.design._clustered import Clustered
-from postsurvey.design._inputs import aligned, is_spec, read_numbers
-from postsurvey.design._stages import read_levels
+from postsurvey._messages import NotApplicable, listing, show, warn
+from postsurvey._typing import Amounts, Floats, Spec
+from postsurvey.core._holder import state_of, with_state
+from postsurvey.core._inputs import aligned, is_spec, read_amounts
+from postsurvey.core._state import State
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import Name, Node, deparse
-from postsurvey.formula._terms import Formula, read_terms
+from postsurvey.formula._terms import read_names, read_nodes, read_terms
 from postsurvey.r._arguments import choose, ported
-from postsurvey.r._view import History, lazy_error
+from postsurvey.r._view import History
 from postsurvey.tables._columns import Columns, is_lazy
+from postsurvey.variance.multistage._clustered import Clustered
+from postsurvey.variance.multistage._levels import read_levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +73,14 @@ class ppsmat:
 @ported
 def svydesign(
     ids: Any = None,
-    probs: Any = None,
+    probs: Amounts | None = None,
     strata: Any = None,
     variables: Any = None,
-    fpc: Any = None,
+    fpc: Amounts | None = None,
     data: pd.DataFrame | None = None,
     nest: bool = False,
     check_strata: bool | None = None,
-    weights: Any = None,
+    weights: Amounts | None = None,
     pps: Any = False,
     variance: str = "HT",
     *,
@@ -137,10 +139,10 @@ def svydesign(
         weights = _default_weights(columns, *frame, sizes)
     design = SurveyDesign(columns.frame, *frame, weights, sizes or None, probs=probs, lonely_psu=lonely_psu)
     if not nest and check_strata is not False:
-        _check_nested(design)
+        _check_nested(state_of(design))
     if pps is not False and pps is not None:
         design = _unequal(design, pps, variance, first)
-    return design._replace(columns=own)
+    return with_state(design, replace(state_of(design), columns=own))
 
 
 def read_data(data: Any, variables: Any) -> tuple[Columns, Columns]:
@@ -148,7 +150,7 @@ def read_data(data: Any, variables: Any) -> tuple[Columns, Columns]:
     if data is None and not isinstance(variables, pd.DataFrame):
         raise SurveyError("Give data=, the DataFrame of the sample.")
     if is_lazy(data):
-        raise lazy_error()
+        raise NotApplicable("postsurvey.r cannot run on a lazy table. Collect its rows, or use SurveyDesign.")
     columns = Columns(variables if data is None else data)
     if variables is None:
         return columns, columns
@@ -158,8 +160,8 @@ def read_data(data: Any, variables: Any) -> tuple[Columns, Columns]:
     return columns, kept
 
 
-def _selected(columns: Columns, formula: Any) -> pd.DataFrame:
-    return columns.frame[[columns.resolve(name) for name in _names(formula, columns)]]
+def _selected(columns: Columns, formula: Spec) -> pd.DataFrame:
+    return columns.frame[[columns.resolve(name) for name in read_names(formula, columns)]]
 
 
 def _labels(columns: Columns, value: Any, argument: str) -> tuple[Columns, list[Node]]:
@@ -167,17 +169,17 @@ def _labels(columns: Columns, value: Any, argument: str) -> tuple[Columns, list[
     if value is None:
         return columns, []
     if is_spec(value):
-        return columns, Formula(None, read_terms(value, columns)).variables
+        return columns, read_nodes(value, columns)
     parts = enumerate(_parts(value), 1)
     new = {f"({argument} {k})": aligned(each, columns.frame.index, f"{argument}=").array for k, each in parts}
     return columns.assign(new), [Name(name) for name in new]
 
 
-def _parts(value: Any) -> list[Any]:
+def _parts(value: object) -> list[object]:
     return [column for _, column in value.items()] if isinstance(value, pd.DataFrame) else [value]
 
 
-def _multiplied(value: Any) -> Any:
+def _multiplied(value: object) -> Any:
     """Multiply a frame's columns, one for each stage."""
     return value.prod(axis=1, skipna=False) if isinstance(value, pd.DataFrame) else value
 
@@ -187,20 +189,16 @@ def _sizes(columns: Columns, fpc: Any, stages: int) -> tuple[Columns, list[str]]
     if is_spec(fpc) and any(len(term) > 1 for term in read_terms(fpc, columns)):
         raise SurveyError(f"In fpc={fpc!r}, write + between the stages' sizes, and I(a * b) for a product.")
     parts = (
-        [] if fpc is None else [each for part in _parts(fpc) for each in read_numbers(part, columns, "fpc")]
+        [] if fpc is None else [each for part in _parts(fpc) for each in read_amounts(part, columns, "fpc")]
     )
     if len(parts) > stages:
         raise SurveyError(
             f"fpc= has {len(parts)} terms, but ids= has only {stages}. Give one for each stage."
         )
-    if is_spec(fpc) and all(name in columns for name in _names(fpc, columns)):
-        return columns, _names(fpc, columns)
+    if is_spec(fpc) and all(name in columns for name in read_names(fpc, columns)):
+        return columns, read_names(fpc, columns)
     new = {f"(fpc {k})": values for k, (_, values) in enumerate(parts, 1)}
     return columns.assign(new) if new else columns, list(new)
-
-
-def _names(spec: Any, columns: Columns) -> list[str]:
-    return list(map(deparse, Formula(None, read_terms(spec, columns)).variables))
 
 
 def _formula(nodes: list[Node]) -> Any:
@@ -221,9 +219,9 @@ def _default_weights(columns: Columns, strata: Any, clusters: Any, sizes: list[s
         return 1 / np.prod([stage.fraction[stage.row_strata()] for stage in stages], axis=0)
 
 
-def _check_nested(design: SurveyDesign) -> None:
-    assert isinstance(design._sampling, Clustered)
-    level = design._sampling.levels[0]
+def _check_nested(design: State) -> None:
+    assert isinstance(design.sampling, Clustered)
+    level = design.sampling.levels[0]
     if level.clusters is not None and level.stage.units > level.clusters.size:
         raise SurveyError(
             f"The labels of {listing(level.clusters.names)} recur in several strata, so the clusters are "
@@ -231,22 +229,23 @@ def _check_nested(design: SurveyDesign) -> None:
         )
 
 
-def _unequal(design: SurveyDesign, pps: Any, variance: str, probs: str | None) -> SurveyDesign:
+def _unequal(design: SurveyDesign, pps: object, variance: str, probs: str | None) -> SurveyDesign:
     first = None if probs is None else [probs]
     if isinstance(pps, ppsmat):
         joint = design.with_joint_probabilities(np.asarray(pps.jointprob), probs=first)
-        return joint._replace(r_history=History(joint_variance=f"v_{variance}", tolerance=pps.tolerance))
+        past = History(joint_variance=f"v_{variance}", tolerance=pps.tolerance)
+        return with_state(joint, replace(state_of(joint), history=past))
     if isinstance(pps, HR):
         name = "hartley_rao_HT" if variance == "HT" else "hartley_rao"
-        return design.with_pps(name, probs=first, sum_of_squares=_sum_of_squares(design, pps))
+        return design.with_pps(name, probs=first, sum_of_squares=_sum_of_squares(state_of(design), pps))
     if not (isinstance(pps, str) and pps == "brewer"):
         raise SurveyError(f"pps={show(pps):.60} is not supported. Give 'brewer', HR() or ppsmat(matrix).")
     return design.with_pps("brewer", probs=first)
 
 
-def _sum_of_squares(design: SurveyDesign, pps: HR) -> Any:
-    assert isinstance(design._sampling, Clustered)
-    strata, count = design._sampling.strata, design._sampling.first.count
+def _sum_of_squares(design: State, pps: HR) -> Any:
+    assert isinstance(design.sampling, Clustered)
+    strata, count = design.sampling.strata, design.sampling.first.count
     if pps.psum is None:
         return None
     if strata is None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from postsurvey.statistics._families import read_family
+from postsurvey.models._families import read_family
 
 
 def _family(name: str, link: str) -> Any:

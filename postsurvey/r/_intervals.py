@@ -1,34 +1,36 @@
 """R's quantiles and proportions, which come with intervals of their own."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from postsurvey._messages import listing, show, warn
-from postsurvey._typing import Floats, Ints
-from postsurvey.design._analyses._distributions import _inverted, _woodruff, read_quantiles
-from postsurvey.design._analysis import analyse
-from postsurvey.design._scope import Scope
-from postsurvey.design._survey import ReplicateDesign, SurveyDesign
+from postsurvey._typing import Floats, Ints, Spec
+from postsurvey.core._analysis import analyse
+from postsurvey.core._holder import with_state
+from postsurvey.core._reading import Scope
+from postsurvey.core._scores import Scores
+from postsurvey.core._state import State
+from postsurvey.core._statistic import One, Ratios, Statistic, numbers
+from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import deparse
 from postsurvey.r._arguments import choose, ported
-from postsurvey.r._contents import degf, nrow
-from postsurvey.r._results import Svystat
+from postsurvey.r._contents import nrow
+from postsurvey.r._results import Svystat, plain, renamed
 from postsurvey.r._summaries import Plan
 from postsurvey.r._variables import complete, nodes_of, read_columns, spoiled, value_of
-from postsurvey.r._view import as_r
-from postsurvey.results import Estimate
-from postsurvey.results._estimate import critical_values
+from postsurvey.r._view import as_held, as_r, read_design
+from postsurvey.results._figures import Figures, critical_values
 from postsurvey.statistics._proportions import Proportions
-from postsurvey.statistics._quantiles import RULES, stepped
-from postsurvey.statistics._ratios import One, Ratios, numbers
-from postsurvey.statistics._statistic import Statistic
+from postsurvey.statistics._quantiles import QUANTILE_RULES, inverted, read_quantiles, stepped, woodruff
 from postsurvey.tables._codes import Coded
-from postsurvey.variance._scores import Scores
+from postsurvey.variance.replicates._replicated import Replicated
 
 _QUANTILE_INTERVALS = {
     "mean": "wald",
@@ -50,9 +52,9 @@ _PROPORTION_INTERVALS = {
 
 @ported
 def svyquantile(
-    x: Any,
+    x: Spec,
     design: SurveyDesign,
-    quantiles: Any,
+    quantiles: ArrayLike,
     alpha: float = 0.05,
     interval_type: str = "mean",
     na_rm: bool = False,
@@ -88,11 +90,11 @@ def svyquantile(
        2.5 %  97.5 %
     y   41.0    60.0
     """
-    view, rule = as_r(design), RULES[choose("qrule", qrule, RULES)]
-    if rule is RULES["hf3"]:  # R's is not the nearest order statistic, but the next.
+    view, rule = as_r(design), QUANTILE_RULES[choose("qrule", qrule, QUANTILE_RULES)]
+    if rule is QUANTILE_RULES["hf3"]:  # R's is not the nearest order statistic, but the next.
         rule = partial(stepped, at_tie=_next_if_odd)
     interval = _QUANTILE_INTERVALS[choose("interval_type", interval_type, _QUANTILE_INTERVALS)]
-    if interval == "direct" and not isinstance(view, ReplicateDesign):
+    if interval == "direct" and not isinstance(view.sampling, Replicated):
         raise SurveyError("interval_type='quantile' needs a replicate design.")
     if not 0 < alpha < 1:
         raise SurveyError(f"alpha={show(alpha)} must lie between 0 and 1, such as 0.05.")
@@ -100,29 +102,29 @@ def svyquantile(
     names = variables if len(shares) == 1 else [f"{name}.{show(p)}" for name in variables for p in shares]
     statistic, scope, _ = read_quantiles(view, x, shares, None, na_rm, rule)
     if not (ci or se):
-        return Svystat._plain(
-            "Quantile", names, statistic.estimate(view._weights_within(scope.inside)), np.nan
+        return Svystat(
+            plain("Quantile", names, statistic.estimate(view.weights_within(scope.inside)), np.nan)
         )
-    rows = _rows_with(design, x)
-    df = degf(rows) if df is None else df
+    rows = _rows_with(read_design(design), x)
+    df = as_r(with_state(design, rows)).degf if df is None else df
     if interval == "direct":
         result = analyse(view, statistic, scope, "Quantile", names, None)
     else:
-        weights = view._weights_within(scope.inside)
+        weights = view.weights_within(scope.inside)
         values = statistic.estimate(weights)
         below = Ratios(tuple((each.astype(float), One()) for each in statistic.below(values)))
-        found = analyse(view, below, scope, "Quantile", names, None)._replace(degf=df)
-        known = Proportions(found._values, found._errors, np.full(len(names), nrow(rows)))
-        result = _woodruff(
-            found, values, partial(_inverted, statistic, weights, partial(known.limits, interval)), 1 - alpha
+        found = replace(analyse(view, below, scope, "Quantile", names, None), given_degf=df)
+        known = Proportions(found.values, found.errors, np.full(len(names), as_held(rows).size))
+        result = woodruff(
+            found, values, partial(inverted, statistic, weights, partial(known.limits, interval)), 1 - alpha
         )
-    return Svystat._of(result, names, interval=result._interval, degf=df, level=1 - alpha)
+    return Svystat(renamed(result, names, interval=result.interval, given_degf=df, level=1 - alpha))
 
 
-def _rows_with(design: SurveyDesign, formula: Any) -> SurveyDesign:
+def _rows_with(design: State, formula: Spec) -> State:
     """Return the subset that has every variable."""
-    inside = complete(Scope(design._inside), read_columns(design, formula, Scope(design._active))).inside
-    return design if inside is design._inside else design._replace(inside=inside)
+    inside = complete(Scope(design.inside), read_columns(design, formula, Scope(design.active))).inside
+    return design if inside is design.inside else replace(design, inside=inside)
 
 
 def _next_if_odd(k: Ints) -> Ints:
@@ -131,7 +133,7 @@ def _next_if_odd(k: Ints) -> Ints:
 
 @ported
 def svyciprop(
-    formula: Any,
+    formula: Spec,
     design: SurveyDesign,
     method: str = "logit",
     level: float = 0.95,
@@ -165,24 +167,34 @@ def svyciprop(
     critical_values(level, 1)  # It refuses a level outside 0 to 1.
     plan = _proportion(view, formula, na_rm or method in ("logit", "likelihood"))
     result = plan.run(view)
-    if result._values[0] in (0, 1) and method in ("logit", "xlogit", "mean"):
+    if result.values[0] in (0, 1) and method in ("logit", "xlogit", "mean"):
         warn(f"The proportion is 0 or 1, where method={method!r} gives no interval. Use method='beta'.")
-    sizes = np.array([nrow(design)]) if method == "beta" else plan.scope.sizes(view._columns.rows)
+    sizes = np.array([nrow(design)]) if method == "beta" else plan.scope.sizes(view.columns.rows)
     limits: Any = partial(
-        Proportions(result._values, result._errors, sizes).limits, _PROPORTION_INTERVALS[method]
+        Proportions(result.values, result.errors, sizes).limits, _PROPORTION_INTERVALS[method]
     )
-    if isinstance(view, ReplicateDesign) and method in ("logit", "likelihood") and 0 < result._values[0] < 1:
+    if (
+        isinstance(view.sampling, Replicated)
+        and method in ("logit", "likelihood")
+        and 0 < result.values[0] < 1
+    ):
         limits = _replicated_limits(view, plan, result, method, sizes)
-    return result._replace(
-        statistic="Proportion", interval=limits, degf=view.degf if df is None else df, level=level
+    return Svystat(
+        replace(
+            result,
+            statistic="Proportion",
+            interval=limits,
+            given_degf=view.degf if df is None else df,
+            level=level,
+        )
     )
 
 
-def _proportion(view: SurveyDesign, formula: Any, na_rm: bool) -> Plan:
-    scope, nodes = Scope(view._active), nodes_of(view, formula)
+def _proportion(view: State, formula: Spec, na_rm: bool) -> Plan:
+    scope, nodes = Scope(view.active), nodes_of(view, formula)
     columns = read_columns(view, formula, scope)
     labelled = isinstance(value_of(view, nodes[0]), Coded)
-    y = numbers(columns[-1].measure, view._columns.rows)
+    y = numbers(columns[-1].measure, view.columns.rows)
     used = y if scope.inside is None else y[scope.inside]
     if len(nodes) > 1 or len(columns) != 1 + labelled or not ((used >= 0) & (used <= 1)).all():
         raise SurveyError(
@@ -195,11 +207,11 @@ def _proportion(view: SurveyDesign, formula: Any, na_rm: bool) -> Plan:
     )
 
 
-def _replicated_limits(view: ReplicateDesign, plan: Plan, result: Estimate, method: str, sizes: Any) -> Any:
+def _replicated_limits(view: State, plan: Plan, result: Figures, method: str, sizes: Any) -> Any:
     """R fits a logistic model in each replicate, so its interval rests on the spread of their logits."""
     spread = Plan(plan.title, plan.names, _Logit(plan.statistic), plan.scope, plan.blank).run(view)
-    p = result._values
-    return partial(Proportions(p, spread._errors * p * (1 - p), sizes).limits, method)
+    p = result.values
+    return partial(Proportions(p, spread.errors * p * (1 - p), sizes).limits, method)
 
 
 class _Logit(Statistic):

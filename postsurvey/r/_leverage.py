@@ -13,11 +13,11 @@ import numpy as np
 
 from postsurvey._messages import NotApplicable, counted, warn
 from postsurvey._typing import Floats
-from postsurvey.design._bell_mccaffrey import MAX_CELLS
-from postsurvey.statistics._irls import Solution
-from postsurvey.statistics._regression import Regression
-from postsurvey.variance._bias_reduced import Loadings, Psus, satterthwaite
-from postsurvey.variance._multistage import Stage
+from postsurvey.models._irls import Solution
+from postsurvey.models._regression import Regression
+from postsurvey.variance.multistage._bell_mccaffrey import MAX_CELLS
+from postsurvey.variance.multistage._bias_reduced import Loadings, Psus, satterthwaite
+from postsurvey.variance.multistage._stage import Stage
 
 
 class Leverage:

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.design._base import DesignBase
-from postsurvey.design._clustered import Clustered
-from postsurvey.design._linearization import linearize
-from postsurvey.design._sampling import Job, Method, Spread
-from postsurvey.design._stages import Level
+from postsurvey.core._scores import Added, Scores
+from postsurvey.core._state import Job, Method, Spread, State
 from postsurvey.tables._sums import dense
-from postsurvey.variance._multistage import Multistage, Stage
-from postsurvey.variance._scores import Scores
+from postsurvey.variance.multistage._clustered import Clustered
+from postsurvey.variance.multistage._levels import Level
+from postsurvey.variance.multistage._linearization import linearize
+from postsurvey.variance.multistage._stage import Stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,20 +64,18 @@ class Seen(Clustered):
         super().__init__(levels)
         self.held, self.in_domains = held, in_domains
 
-    def methods(self, design: DesignBase) -> Mapping[str, Method]:
-        return {self.default_method(design): self._variance}
+    def methods(self, state: State) -> Mapping[str, Method]:
+        return {self.default_method(state): self._variance}
 
     def _variance(self, job: Job) -> Spread:
-        rows = self.held if job.design._chain.fitted else job.inside
+        rows = self.held if job.state.chain.fitted else job.inside
         first, stages = self.first, [level.stage for level in self.levels]
         if first.lonely_rule == "fail" and any(_meets_lonely(stage, rows) for stage in stages):
             self.form()  # It refuses, and names the strata.
         if first.lonely_rule in ("adjust", "average") and (self.in_domains or first.lonely.any()):
             state = {field.name: getattr(first, field.name) for field in fields(first)}
             first = SeenStage(**state, rows=rows, in_domains=self.in_domains)
-        return linearize(
-            job, form=Multistage((first, *(each for each in stages[1:] if each.correction.any())))
-        )
+        return linearize(job, form=Added((first, *(each for each in stages[1:] if each.correction.any()))))
 
 
 def _meets_lonely(stage: Stage, rows: Bools | None) -> bool:

@@ -1,27 +1,34 @@
 """R's regression models, their tests and their predictions."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
 from postsurvey._messages import listing
-from postsurvey.design._analyses._models import fit_glm
-from postsurvey.design._clustered import Clustered
-from postsurvey.design._survey import ReplicateDesign, SurveyDesign
+from postsurvey._typing import Spec
+from postsurvey.core._state import State
+from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
-from postsurvey.r._arguments import choose, ported, read_control, unsupported
+from postsurvey.models._families import read_family
+from postsurvey.models._glm import fit_glm
+from postsurvey.r._arguments import choose, ported, read_settings, unsupported
 from postsurvey.r._contents import subset as narrowed
 from postsurvey.r._leverage import Leverage
-from postsurvey.r._results import Components, Svyratio, Svystat
+from postsurvey.r._results import Components, Named, Svyratio, Svystat, renamed
 from postsurvey.r._view import as_r
 from postsurvey.results import GLMFit
+from postsurvey.results._estimate import figures_of
+from postsurvey.results._fit import Fitted
 from postsurvey.results._freedom import Given
-from postsurvey.statistics._families import read_family
+from postsurvey.results._hypothesis import title_of_test
 from postsurvey.tables._labels import match_labels
+from postsurvey.variance.multistage._clustered import Clustered
+from postsurvey.variance.replicates._replicated import Replicated
 
 _ERRORS = ("linearized", "Bell-McCaffrey", "Bell-McCaffrey-2")
 
@@ -88,7 +95,7 @@ def svyglm(
     >>> r.coef(r.svyglm("y ~ g", r.svydesign("~1", weights=10, data=frame))).round(9).to_dict()
     {'(Intercept)': 4.0, 'gb': 4.0}
     """
-    settings = read_control(control, epsilon=1e-8, maxit=100)
+    settings = read_settings(control, epsilon=1e-8, maxit=100)
     view = as_r(design if subset is None else narrowed(design, subset))
     family = family.replace(".", "_") if isinstance(family, str) else family() if callable(family) else family
     tol, most = float(np.clip(settings["epsilon"], 1e-10, 1e-8)), max(int(settings["maxit"]), 100)
@@ -96,30 +103,28 @@ def svyglm(
     revise = None if leverage is None else leverage.corrected
     fit = fit_glm(view, formula, read_family(family, None), None, None, True, tol, most, True, revise)
     if leverage is not None:
-        fit = fit._replace(method="Bell-McCaffrey")
+        fit = replace(fit, method="Bell-McCaffrey")
         if degf:
-            fit = fit._replace(degf=float((each := leverage.freedom()).min()), freedoms=Given(each))
-    if isinstance(view, ReplicateDesign):
-        fit = fit._replace(degf=max(view.degf + 1 - len(fit._values), 0))
-    return Svyglm._from(
-        fit._replace(make_index=partial(pd.Index, list(fit._index), dtype=object)), fit._model
-    )
+            fit = replace(fit, given_degf=float((each := leverage.freedom()).min()), freedoms=Given(each))
+    if isinstance(view.sampling, Replicated):
+        fit = replace(fit, given_degf=max(view.degf + 1 - len(fit.values), 0))
+    return Svyglm(replace(fit, make_index=partial(pd.Index, list(fit.index), dtype=object)))
 
 
-def _leverage(view: SurveyDesign, std_errors: Any, degf: Any) -> Leverage | None:
+def _leverage(view: State, std_errors: Any, degf: Any) -> Leverage | None:
     std_errors = std_errors if std_errors in _ERRORS else choose("std_errors", std_errors, _ERRORS)
     if degf is not False and (degf is not True or std_errors != "Bell-McCaffrey"):
         raise SurveyError("degf= must be False, or True with std_errors='Bell-McCaffrey'.")
     if std_errors == "linearized":
         return None
-    if not isinstance(view._sampling, Clustered):
+    if not isinstance(view.sampling, Clustered):
         raise SurveyError(f"std_errors={std_errors!r} needs a design with PSUs, as svydesign() gives.")
-    return Leverage(view._sampling.first)
+    return Leverage(view.sampling.first)
 
 
 @ported
 def regTermTest(
-    model: GLMFit, test_terms: Any, null: Any = None, df: float | None = None, method: str = "Wald"
+    model: GLMFit, test_terms: Spec, null: Any = None, df: float | None = None, method: str = "Wald"
 ) -> Components:
     """Test that the coefficients of some terms are all zero.
 
@@ -149,13 +154,14 @@ def regTermTest(
     if not isinstance(model, GLMFit):
         raise SurveyError(f"regTermTest() takes a model from svyglm(), not a {type(model).__name__}.")
     if null is not None:
-        (places,), values = model._term_groups(test_terms).values(), model._values.copy()
+        fit = cast(Fitted, figures_of(model))
+        (places,), values = fit.model.term_groups(test_terms).values(), fit.values.copy()
         if np.size(null) not in (1, len(places)):
-            raise SurveyError(f"null= needs a value for each of {listing(model._index[places])}.")
+            raise SurveyError(f"null= needs a value for each of {listing(fit.index[places])}.")
         values[places] -= null
-        model = model._replace(values=values)
+        model = GLMFit(replace(fit, values=values))
     test = model.term_test(
-        test_terms, model.df_resid if df is None and model._method == "Bell-McCaffrey" else df
+        test_terms, model.df_resid if df is None and model.method == "Bell-McCaffrey" else df
     )
     figures = {
         "Ftest": test.statistic,
@@ -165,12 +171,14 @@ def regTermTest(
     }
     if df == np.inf:
         figures |= {"chisq": test.statistic * test.df, "p": float(chdtrc(test.df, test.statistic * test.df))}
-    return Components(test._title, pd.DataFrame(figures, test._table.index), test.notes, **figures)
+    return Components(
+        title_of_test(test), pd.DataFrame(figures, test.to_frame().index), test.notes, **figures
+    )
 
 
 @ported
 def predict(
-    object: Any, newdata: Any = None, total: Any = None, type: str = "link", *, vcov: bool = False
+    object: object, newdata: object = None, total: object = None, type: str = "link", *, vcov: bool = False
 ) -> Any:
     """Predict from a model, or estimate a total from a ratio.
 
@@ -200,18 +208,18 @@ def predict(
     y  250.0
     """
     if isinstance(object, Svyratio):
-        return _ratio_total(object, newdata if total is None else total)
+        return _ratio_total(cast(Named, figures_of(object)), newdata if total is None else total)
     if not isinstance(object, GLMFit):
         raise SurveyError("predict() takes the result of svyglm() or svyratio().")
     unsupported("For a model, predict", total=total)
     which = "linear" if choose("type", type, ("link", "response")) == "link" else "mean"
     result = object.predict(pd.DataFrame(newdata) if isinstance(newdata, Mapping) else newdata, which)
-    return Svystat._of(result, list(result._index))
+    return Svystat(renamed(figures_of(result)))
 
 
-def _ratio_total(ratio: Svyratio, total: Any) -> Components:
+def _ratio_total(ratio: Named, total: object) -> Components:
     """Multiply ratios by known totals. Separate ratios are added up, as independent."""
-    strata, axes = ratio._strata, ratio._axes or ratio._each
+    strata, axes = ratio.strata, ratio.axes or ratio.each
     assert axes is not None
     if strata is not None and isinstance(total, Mapping | pd.Series):
         given = dict(total)
@@ -224,8 +232,8 @@ def _ratio_total(ratio: Svyratio, total: Any) -> Components:
         raise SurveyError(
             f"total= must be one number{f' for each of the strata {listing(strata)}' if strata else ''}."
         )
-    totals = known @ ratio._values.reshape(len(known), -1)
-    errors = np.sqrt(known**2 @ ratio._variances.reshape(len(known), -1))
+    totals = known @ ratio.values.reshape(len(known), -1)
+    errors = np.sqrt(known**2 @ ratio.variances.reshape(len(known), -1))
     table = pd.DataFrame({"total": totals, "se": errors}, [f"{y}/{x}" for x in axes[1] for y in axes[0]])
-    grid = ratio._replace(axes=axes)._grid
+    grid = replace(ratio, axes=axes).grid
     return Components("Ratio estimate of a total", table, ratio.notes, total=grid(totals), se=grid(errors))

@@ -6,7 +6,7 @@ import numpy as np
 
 from postsurvey._messages import check_choice, show, suggestion
 from postsurvey.errors import SurveyError
-from postsurvey.variance._multistage import LONELY_RULES
+from postsurvey.variance.multistage._stage import LONELY_RULES
 
 OPTIONS: dict[str, Any] = {
     "survey_lonely_psu": "fail",

@@ -1,34 +1,29 @@
 """R's generic functions, which read a result."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from postsurvey._display import display_of
 from postsurvey._messages import listing, warn
 from postsurvey._typing import Floats
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.r._arguments import choose, ported, unsupported
-from postsurvey.r._results import Components, Svyby, Svyratio, Svystat
+from postsurvey.r._results import Components, Named, Svyby, Svyratio, Svystat, read_figures, renamed
 from postsurvey.results import Estimate, GLMFit
+from postsurvey.results._estimate import figures_of
+from postsurvey.results._figures import Figures
 
 
-def estimates_of(result: Any) -> Estimate:
-    result = result._estimates if isinstance(result, Svyby) else result
-    if not isinstance(result, Estimate):
-        raise SurveyError(
-            f"Expected the result of a function such as svymean() or svyby(), not a {type(result).__name__}."
-        )
-    return result
-
-
-def _laid_out(result: Any, values: Floats, name: str) -> Any:
+def _laid_out(result: object, values: Floats, name: str) -> Any:
     """Return a figure for each estimate; for `svyby` of several outcomes, groups by outcomes."""
-    estimates = estimates_of(result)
-    if isinstance(result, Svyby) and result._estimates._axes is not None:
-        return result._estimates._grid(values)
-    return estimates._series(values, name)
+    estimates = read_figures(result)
+    if isinstance(result, Svyby) and isinstance(estimates, Named) and estimates.axes is not None:
+        return estimates.grid(values)
+    return estimates.series(values, name)
 
 
 def coef(object: Any) -> Any:
@@ -43,12 +38,13 @@ def coef(object: Any) -> Any:
     """
     if isinstance(object, Components) and "coefficients" in dir(object):
         return object.coefficients
-    if type(object) is Svystat and object._axes is not None:
-        return object._grid(object._values)
-    return estimates_of(object).estimate
+    estimates = read_figures(object)
+    if type(object) is Svystat and isinstance(estimates, Named) and estimates.axes is not None:
+        return estimates.grid(estimates.values)
+    return estimates.series(estimates.values, "estimate")
 
 
-def SE(object: Any) -> Any:
+def SE(object: object) -> Any:
     """Return the standard errors: a Series, or groups by outcomes for `svyby` of several outcomes.
 
     Examples
@@ -58,19 +54,19 @@ def SE(object: Any) -> Any:
     >>> r.SE(r.svymean("~y", d)).round(9).tolist()
     [2.5]
     """
-    return _laid_out(object, estimates_of(object)._errors, "se")
+    return _laid_out(object, read_figures(object).errors, "se")
 
 
-def _with_covariance(result: Any) -> Estimate:
+def _with_covariance(result: object) -> Figures:
     """R takes the groups of `svyby` as uncorrelated, unless ``covmat=True`` was given."""
-    estimates = estimates_of(result)
-    if not isinstance(result, Svyby) or estimates._covariance is not None:
+    estimates = read_figures(result)
+    if not isinstance(result, Svyby) or estimates.covariance is not None:
         return estimates
     warn("As in R, the covariances are taken as 0. Pass covmat=True to svyby() to estimate them.")
-    return estimates._replace(covariance=np.diag(estimates._variances).copy)
+    return replace(estimates, covariance=np.diag(estimates.variances).copy)
 
 
-def vcov(object: Any) -> pd.DataFrame:
+def vcov(object: object) -> pd.DataFrame:
     """Return the covariance matrix of the estimates, in the order of `coef`.
 
     Examples
@@ -81,10 +77,10 @@ def vcov(object: Any) -> pd.DataFrame:
           y
     y  6.25
     """
-    return _with_covariance(object).vcov
+    return Estimate(_with_covariance(object)).vcov
 
 
-def cv(object: Any) -> Any:
+def cv(object: object) -> Any:
     """Return the standard errors over the estimates. As in R, they have the estimates' signs.
 
     Examples
@@ -94,12 +90,16 @@ def cv(object: Any) -> Any:
     >>> r.cv(r.svymean("~y", d)).round(9).tolist()
     [0.4]
     """
-    estimates = estimates_of(object)
-    values = (estimates.se / estimates.estimate).to_numpy()
-    return object._grid(values) if isinstance(object, Svyratio) else _laid_out(object, values, "cv")
+    estimates = read_figures(object)
+    values = (SE(Estimate(estimates)) / estimates.values).to_numpy()
+    return (
+        cast(Named, estimates).grid(values)
+        if isinstance(object, Svyratio)
+        else _laid_out(object, values, "cv")
+    )
 
 
-def deff(object: Any) -> Any:
+def deff(object: object) -> Any:
     """Return the design effects of a result that was made with ``deff=True`` or ``"replace"``.
 
     Examples
@@ -109,7 +109,7 @@ def deff(object: Any) -> Any:
     >>> r.deff(r.svymean("~y", d, deff="replace")).round(9).tolist()
     [1.0]
     """
-    if (effects := getattr(estimates_of(object), "_effects", None)) is None:
+    if (effects := getattr(read_figures(object), "effects", None)) is None:
         raise SurveyError("This result has no design effects. Pass deff=True to the function that made it.")
     return _laid_out(object, effects, "deff")
 
@@ -148,10 +148,10 @@ def confint(
     choose("method", method, ("Wald",))
     if isinstance(object, Components) and "conf_int" in dir(object):
         unsupported("For a test, confint", parm=parm, df=df, ddf=ddf)
-        object = object._components["effect"]
-    estimates = estimates_of(object)
-    level = getattr(estimates, "_level", 0.95) if level is None else level
-    table = estimates.confint(level, ddf if df is None else df)
+        object = object.effect
+    estimates = read_figures(object)
+    level = getattr(estimates, "level", 0.95) if level is None else level
+    table = Estimate(estimates).confint(level, ddf if df is None else df)
     table.columns = [f"{50 * share:.4g} %" for share in (1 - level, 1 + level)]
     if parm is None:
         return table
@@ -163,7 +163,7 @@ def confint(
 
 
 @ported
-def svycontrast(stat: Any, contrasts: Any) -> Svystat:
+def svycontrast(stat: object, contrasts: object) -> Svystat:
     """Estimate linear combinations or smooth functions of estimates.
 
     Parameters
@@ -179,12 +179,11 @@ def svycontrast(stat: Any, contrasts: Any) -> Svystat:
     >>> r.coef(r.svycontrast(r.svytotal("~y + x", d), {"gap": "y - x"})).to_dict()
     {'gap': 80.0}
     """
-    result = _with_covariance(stat).contrast(contrasts)
-    return Svystat._of(result, list(result._index))
+    return Svystat(renamed(figures_of(Estimate(_with_covariance(stat)).contrast(contrasts))))
 
 
 @ported
-def summary(object: Any, *, df_resid: float | None = None) -> Any:
+def summary(object: object, *, df_resid: float | None = None) -> Any:
     """Describe a design, or give a model's table of ``coefficients``. Other results come back as they are.
 
     Parameters
@@ -207,13 +206,10 @@ def summary(object: Any, *, df_resid: float | None = None) -> Any:
         return object
     # R tests every coefficient on the least of their degrees of freedom.
     shared = df_resid is not None or object.method == "Bell-McCaffrey"
-    fit = (
-        object._replace(degf=object.degf if df_resid is None else df_resid, freedoms=None)
-        if shared
-        else object
-    )
+    df = object.degf if df_resid is None else df_resid
+    fit = GLMFit(replace(figures_of(object), given_degf=df, freedoms=None)) if shared else object
     table = pd.DataFrame(
         {"Estimate": fit.params, "Std. Error": fit.bse, "t value": fit.tvalues, "Pr(>|t|)": fit.pvalues}
     )
-    title = fit._display()[0]
+    title = display_of(fit)[0]
     return Components(title, table, fit.notes, coefficients=table, df_residual=fit.degf, cov_scaled=fit.vcov)

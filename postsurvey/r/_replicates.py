@@ -7,22 +7,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from postsurvey._messages import listing, warn
-from postsurvey._typing import Floats
-from postsurvey.design._clustered import Clustered
-from postsurvey.design._replicates._inputs import doubt_pattern, make_replicates, read_supplied
-from postsurvey.design._replicates._sets import Supplied
-from postsurvey.design._schemes._unequal import Unequal
+from postsurvey._typing import Amounts, Floats, Label, Seed
+from postsurvey.core._holder import holding, state_of, with_state
+from postsurvey.core._state import State
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.r._arguments import choose, ported, positive, unsupported
 from postsurvey.r._designs import read_data
 from postsurvey.r._options import OPTIONS
 from postsurvey.r._resampling import half_sample_signs, jackknife
-from postsurvey.r._results import Svystat
-from postsurvey.r._view import as_r, check_design, under_options
+from postsurvey.r._results import Svystat, renamed
+from postsurvey.r._view import as_r, read_design, under_options
 from postsurvey.tables._columns import Columns
+from postsurvey.variance.multistage._clustered import Clustered
+from postsurvey.variance.replicates._custom import estimate_custom
+from postsurvey.variance.replicates._made import make_replicates, with_replicates
+from postsurvey.variance.replicates._replicated import Replicated, replicated
+from postsurvey.variance.replicates._sets import Supplied
+from postsurvey.variance.replicates._supplied import doubt_pattern, read_supplied
+from postsurvey.variance.unequal._unequal import Unequal
 
 _SUPPLIED = {
     "BRR": "brr",
@@ -50,15 +56,15 @@ _MADE = {
 def svrepdesign(
     variables: Any = None,
     repweights: Any = None,
-    weights: Any = None,
+    weights: Amounts | None = None,
     data: pd.DataFrame | None = None,
     type: str = "BRR",
     combined_weights: bool = True,
     rho: float | None = None,
     bootstrap_average: float | None = None,
     scale: float | None = None,
-    rscales: Any = None,
-    fpc: Any = None,
+    rscales: ArrayLike | None = None,
+    fpc: Amounts | None = None,
     fpctype: str | None = None,
     mse: bool | None = None,
     *,
@@ -123,14 +129,16 @@ def svrepdesign(
         rho=rho if type == "Fay" else None,
         multipliers=not combined_weights,
         degf=degf,
-    )._replace(columns=own)
-    if fpc is None:
-        return design
-    scales = design._sampling.scales * _corrections(type, fpc, fpctype, supplied.count)
-    return design._replace(sampling=replace(design._sampling, scales=scales))
+    )
+    sampling = replicated(state := state_of(design))
+    if fpc is not None:
+        sampling = replace(
+            sampling, scales=sampling.scales * _corrections(type, fpc, fpctype, supplied.count)
+        )
+    return with_state(design, replace(state, columns=own, sampling=sampling))
 
 
-def _matching(pattern: str, columns: Columns) -> list[Any]:
+def _matching(pattern: str, columns: Columns) -> list[Label]:
     posix = pattern.replace("[:digit:]", "0-9").replace("[:alpha:]", "A-Za-z")
     try:
         names = [name for name in columns.frame.columns if re.search(posix, str(name))]
@@ -140,7 +148,7 @@ def _matching(pattern: str, columns: Columns) -> list[Any]:
     return names
 
 
-def _scales(type: str, supplied: Supplied, scale: Any, rscales: Any) -> tuple[Any, Any]:
+def _scales(type: str, supplied: Supplied, scale: object, rscales: ArrayLike | None) -> tuple[Any, Any]:
     """Return the constants that R would use, with None for the method's own."""
     fixed = {"scale": scale} if type in ("BRR", "Fay") else {}
     if type in ("ACS", "successive-difference", "JK2"):
@@ -162,7 +170,7 @@ def _scales(type: str, supplied: Supplied, scale: Any, rscales: Any) -> tuple[An
     return scale, rscales
 
 
-def _corrections(type: str, fpc: Any, fpctype: Any, count: int) -> Floats:
+def _corrections(type: str, fpc: Amounts, fpctype: object, count: int) -> Floats:
     values = np.asarray(fpc)
     if type not in ("JK1", "JKn", "other"):
         raise SurveyError(f"fpc= does not go with type={type!r}.")
@@ -184,7 +192,7 @@ def as_svrepdesign(
     replicates: int | None = None,
     compress: bool = True,
     mse: bool | None = None,
-    rng: int | np.random.Generator | None = None,
+    rng: Seed = None,
 ) -> ReplicateDesign:
     """Make replicate weights from a design's strata and PSUs.
 
@@ -214,10 +222,11 @@ def as_svrepdesign(
     >>> r.weights(r.as_svrepdesign(d))["rep1"].tolist()
     [0.0, 1.5, 1.5]
     """
-    type, sampling = choose("type", type, _MADE), check_design(design)._sampling
+    type, state = choose("type", type, _MADE), read_design(design)
+    sampling = state.sampling
     if not isinstance(sampling, Clustered) or isinstance(sampling, Unequal):
         raise SurveyError("as_svrepdesign() needs a design of strata and clusters, without pps=.")
-    if design._chain.fitted:
+    if state.chain.fitted:
         raise SurveyError(
             "As in R, call as_svrepdesign() before adjusting the weights. The design's own "
             "with_replicates() can come after."
@@ -226,10 +235,10 @@ def as_svrepdesign(
         raise SurveyError("type='JK1' is for a design without strata. Use type='JKn'.")
     if fay_rho and type not in ("BRR", "Fay"):
         raise SurveyError(f"fay_rho= goes with type='Fay', not with {type!r}.")
-    if design._inside is not None:
-        design = _without_other_rows(design, sampling)
-    assert isinstance(design._sampling, Clustered)
-    first = under_options(design._sampling.levels)[0]
+    if state.inside is not None:
+        state = _without_other_rows(state, sampling)
+    assert isinstance(state.sampling, Clustered)
+    first = under_options(state.sampling.levels)[0]
     if type in ("BRR", "Fay", "subbootstrap") and first.stage.fraction.any():
         warn(f"As in R, type={type!r} drops the finite population correction.")
         first = replace(first, stage=replace(first.stage, fraction=0 * first.stage.fraction), has_fpc=False)
@@ -238,15 +247,18 @@ def as_svrepdesign(
     mse = OPTIONS["survey_replicates_mse"] if mse is None else mse
     if method == "jackknife":
         unsupported("For a jackknife, as_svrepdesign", replicates=replicates)
-        return design._replicated(jackknife(first, mse))
+        return holding(ReplicateDesign, with_replicates(state, jackknife(first, mse)))
     rho = fay_rho if method == "fay" else None
     signs = None if method == "bootstrap" else half_sample_signs(first.stage)
-    return design._replicated(make_replicates(Clustered([first]), method, count, rho, rng, mse, signs))
+    return holding(
+        ReplicateDesign,
+        with_replicates(state, make_replicates(Clustered([first]), method, count, rho, rng, mse, signs)),
+    )
 
 
-def _without_other_rows(design: SurveyDesign, sampling: Clustered) -> SurveyDesign:
+def _without_other_rows(design: State, sampling: Clustered) -> State:
     """R makes a subset's replicates from the PSUs that it has left, as if they were the whole sample."""
-    stage, inside, frame = sampling.first, design._inside, design.frame
+    stage, inside, frame = sampling.first, design.inside, design.frame
     unit, stratum = np.arange(stage.units) if stage.unit is None else stage.unit, stage.row_strata()
     found = np.bincount(stage.stratum[np.unique(unit[inside])], minlength=stage.strata)
     if (found % stage.count).any():
@@ -254,18 +266,18 @@ def _without_other_rows(design: SurveyDesign, sampling: Clustered) -> SurveyDesi
             "As in R, the replicates know only the PSUs that the subset has rows in, which misstates the "
             "variance. Call as_svrepdesign() before subset()."
         )
-    labels = stratum if design.strata is None else design.strata.to_numpy()
+    labels = stratum if sampling.strata is None else design.labels(sampling.strata, "").to_numpy()
     parts = {"stratum": labels if len(labels) == len(frame) else labels[inside], "psu": unit[inside]}
     fraction = (stage.fraction * found / stage.count)[stratum[inside]]
     small = SurveyDesign(
         pd.DataFrame(parts),
         "stratum",
         "psu",
-        design.weights.to_numpy(),
+        design.visible(design.chain.weights),
         fraction,
         lonely_psu=stage.lonely_rule,
     )
-    return small._replace(columns=Columns(frame))
+    return replace(state_of(small), columns=Columns(frame))
 
 
 @ported
@@ -276,7 +288,7 @@ def withReplicates(
     *,
     scale_weights: bool = False,
     return_replicates: bool = False,
-    **arguments: Any,
+    **arguments: object,
 ) -> Svystat:
     """Estimate any function of the weights, with its replicate standard error.
 
@@ -299,8 +311,8 @@ def withReplicates(
     """
     unsupported("withReplicates", rho=rho, return_replicates=return_replicates)
     view = as_r(design)
-    if not isinstance(view, ReplicateDesign) or not callable(theta):
+    if not isinstance(view.sampling, Replicated) or not callable(theta):
         raise SurveyError("withReplicates() takes a replicate design, then a function of (weights, data).")
-    total = view.weights.sum() if scale_weights else 1.0
-    result = view.estimate(lambda weights, data: theta(weights / total, data, **arguments))
-    return Svystat._of(result, list(result._index))
+    total = design.weights.sum() if scale_weights else 1.0
+    result = estimate_custom(view, lambda weights, data: theta(weights / total, data, **arguments))
+    return Svystat(renamed(result))

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from postsurvey._typing import Floats, Ints
-from postsurvey.design._clustered import Clustered
-from postsurvey.design._replicates._inputs import make_replicates
-from postsurvey.design._replicates._replicated import Replicated
-from postsurvey.design._replicates._sets import DeleteOne, ReplicateSet
-from postsurvey.design._stages import Level
-from postsurvey.variance._multistage import Stage
+from postsurvey.variance.multistage._clustered import Clustered
+from postsurvey.variance.multistage._levels import Level
+from postsurvey.variance.multistage._stage import Stage
+from postsurvey.variance.replicates._made import make_replicates
+from postsurvey.variance.replicates._replicated import Replicated
+from postsurvey.variance.replicates._sets import DeleteOne, ReplicateSet
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,15 @@ from itertools import islice
 import numpy as np
 
 from postsurvey._typing import Bools, Floats, Ints
+from postsurvey.core._cells import RatioAdjustment
+from postsurvey.core._chain import Chain, Link
+from postsurvey.core._gains import GAINS, Gain
+from postsurvey.core._scores import Fit, Scores
 from postsurvey.tables._sums import group_sums
-from postsurvey.variance._gains import GAINS, Gain
-from postsurvey.variance._scores import Fit, Scores
-from postsurvey.weighting._calibration import MarginCalibration, ModelCalibration
-from postsurvey.weighting._cells import RatioAdjustment
-from postsurvey.weighting._chain import Chain, Link
+from postsurvey.weighting._calibration import ModelCalibration
+from postsurvey.weighting._joint_table import JointTable, passes
 from postsurvey.weighting._newton import Solution
-from postsurvey.weighting._table import JointTable, passes
+from postsurvey.weighting._raking import MarginCalibration
 
 _SWEEPS = 10
 

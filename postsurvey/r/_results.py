@@ -1,15 +1,20 @@
 """The records that R's functions return."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from postsurvey._display import Record
-from postsurvey._typing import Bools, Floats, Ints
+from postsurvey._typing import Floats, Ints, Label
+from postsurvey.errors import SurveyError
 from postsurvey.results import Estimate
+from postsurvey.results._estimate import figures_of
+from postsurvey.results._figures import Figures
 
 
 def picked(values: Floats, order: Ints) -> Floats:
@@ -17,12 +22,60 @@ def picked(values: Floats, order: Ints) -> Floats:
     return np.append(values, np.nan)[order]
 
 
-def _picked_matrix(source: Estimate, order: Ints) -> Floats:
-    return np.pad(source._matrix, (0, 1), constant_values=np.nan)[np.ix_(order, order)]
+def _picked_matrix(source: Figures, order: Ints) -> Floats:
+    return np.pad(source.matrix, (0, 1), constant_values=np.nan)[np.ix_(order, order)]
 
 
 def _picked_reference(source: Callable[..., Any], order: Ints, replace: bool = False) -> Any:
     return tuple(picked(each, order) for each in source(replace))
+
+
+Axes: TypeAlias = tuple[list[Label], list[Label]]
+
+
+@dataclass(frozen=True, eq=False)
+class Named(Figures):
+    """Figures under R's names and in R's order."""
+
+    #: The design effects, if they were asked for.
+    effects: Floats | None = None
+    #: The confidence level that was asked for, and the labels if the estimates form a matrix.
+    level: float = 0.95
+    axes: Axes | None = None
+    #: For separate ratios: the strata, whose ratios follow each other, and the axes of each.
+    strata: list[Label] | None = None
+    each: Axes | None = None
+
+    def grid(self, values: Floats) -> pd.Series | pd.DataFrame:
+        if self.axes is None:
+            return pd.Series(np.array(values), self.index.copy())
+        rows, columns = self.axes
+        return pd.DataFrame(values.reshape(len(columns), len(rows)).T, rows, columns, copy=True)
+
+
+def plain(
+    title: str, names: Sequence[Label], values: ArrayLike, variances: ArrayLike, method: str = "none"
+) -> Named:
+    """Hold figures that come without covariances, with normal intervals."""
+    variances = np.broadcast_to(np.asarray(variances, dtype=float), len(names))
+    index = partial(pd.Index, list(names), dtype=object, tupleize_cols=False)
+    return Named(title, np.asarray(values, dtype=float), variances, index, method, np.inf)
+
+
+def renamed(
+    source: Figures, names: Sequence[Label] | None = None, order: Ints | None = None, **more: Any
+) -> Named:
+    """Take some estimates in a given order, by default all under their own names."""
+    names = list(source.index) if names is None else names
+    order = np.arange(len(names)) if order is None else order
+    values, variances = picked(source.values, order), picked(source.variances, order)
+    return replace(
+        plain(source.statistic, names, values, variances, source.method),
+        covariance=source.covariance and partial(_picked_matrix, source, order),
+        reference=source.reference and partial(_picked_reference, source.reference, order),
+        notes=source.notes,
+        **more,
+    )
 
 
 def _operator(function: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
@@ -44,93 +97,43 @@ class Svystat(Estimate):
     __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
     __neg__, __abs__ = _operator(np.negative), _operator(np.absolute)
 
-    #: The design effects, if they were asked for.
-    _effects: Floats | None = None
-    #: The confidence level that was asked for, and the labels if the estimates form a matrix.
-    _level: float = 0.95
-    _axes: tuple[list[Any], list[Any]] | None = None
+    _figures: Named
 
-    @classmethod
-    def _of(cls, source: Estimate, names: Sequence[Any], order: Ints | None = None, **state: Any) -> Self:
-        """Rename some estimates, taken in a given order."""
-        order = np.arange(len(names)) if order is None else order
-        result = cls(
-            _statistic=source._statistic,
-            _values=picked(source._values, order),
-            _variances=picked(source._variances, order),
-            _index=partial(pd.Index, list(names), dtype=object, tupleize_cols=False),
-            _method=source._method,
-            _degf=np.inf,
-            _covariance=source._covariance and partial(_picked_matrix, source, order),
-            _reference=source._reference and partial(_picked_reference, source._reference, order),
-            _notes=source._notes,
-        )
-        return result._replace(**state)
-
-    @classmethod
-    def _plain(
-        cls, title: str, names: Sequence[Any], values: Any, variances: Any, method: str = "none"
-    ) -> Self:
-        """Hold figures that come without covariances."""
-        return cls(
-            _statistic=title,
-            _values=np.asarray(values, dtype=float),
-            _variances=np.broadcast_to(np.asarray(variances, dtype=float), len(names)),
-            _index=partial(pd.Index, list(names), dtype=object, tupleize_cols=False),
-            _method=method,
-            _degf=np.inf,
-        )
-
-    def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any, **keywords: Any) -> Any:
+    def __array_ufunc__(self, function: np.ufunc, method: str, *operands: object, **keywords: object) -> Any:
         # As in R, operands are paired by position, and the first gives the names.
         result = getattr(function, method)(*map(np.asarray, operands), **keywords)
         first = next(each for each in operands if isinstance(each, Svystat | pd.Series))
-        index = first.index if isinstance(first, pd.Series) else self._index
+        index = first.index if isinstance(first, pd.Series) else self._figures.index
         return pd.Series(result, index.copy()) if np.shape(result) == index.shape else result
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
-        return np.array(self._values, dtype)
+        return np.array(self._figures.values, dtype)
 
     def __float__(self) -> float:
-        return float(self._values.item())
+        return float(self._figures.values.item())
 
     def __round__(self, digits: int = 0) -> pd.Series:
         return self.estimate.round(digits)
 
-    def _grid(self, values: Floats) -> Any:
-        if self._axes is None:
-            return pd.Series(np.array(values), self._index.copy())
-        rows, columns = self._axes
-        return pd.DataFrame(values.reshape(len(columns), len(rows)).T, rows, columns, copy=True)
-
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
-        table = self.to_frame(self._level)
-        title = self._title() + ("" if self._level == 0.95 else f", {self._level:.4g} intervals")
-        return title, table if self._effects is None else table.assign(deff=self._effects), self._notes
-
-
-def without(count: int, blank: Bools) -> Ints:
-    """Return an order that keeps every estimate in place, but blanks some."""
-    return np.where(blank, -1, np.arange(count))
+        own = self._figures
+        table = self.to_frame(own.level)
+        title = own.title() + ("" if own.level == 0.95 else f", {own.level:.4g} intervals")
+        return title, table if own.effects is None else table.assign(deff=own.effects), own.notes
 
 
 class Svyratio(Svystat):
     """Ratios, each numerator in turn over the first denominator, then over the next."""
 
-    #: With ``separate=True``: the strata, whose ratios follow each other.
-    _strata: list[Any] | None = None
-    #: The numerators and denominators of each of those strata.
-    _each: tuple[list[Any], list[Any]] | None = None
-
     @property
     def ratio(self) -> Any:
         """The ratios, numerators by denominators."""
-        return self._grid(self._values)
+        return self._figures.grid(self._figures.values)
 
     @property
     def var(self) -> Any:
         """Their variances, numerators by denominators."""
-        return self._grid(self._variances)
+        return self._figures.grid(self._figures.variances)
 
 
 class Svyby(pd.DataFrame):
@@ -143,7 +146,9 @@ class Svyby(pd.DataFrame):
 class Components(Record):
     """An R list, whose components are attributes: ``res$p.value`` is ``res.p_value``."""
 
-    def __init__(self, title: str, table: pd.DataFrame, notes: Sequence[str] = (), **components: Any) -> None:
+    def __init__(
+        self, title: str, table: pd.DataFrame, notes: Sequence[str] = (), **components: object
+    ) -> None:
         self._title, self._table, self._notes, self._components = title, table, tuple(notes), components
 
     def __getattr__(self, name: str) -> Any:
@@ -162,3 +167,13 @@ class Components(Record):
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         return self._title, self._table, self._notes
+
+
+def read_figures(result: object) -> Figures:
+    """Return the figures behind any result that has estimates."""
+    result = result._estimates if isinstance(result, Svyby) else result  # noqa: SLF001 - A frame hides them.
+    if not isinstance(result, Estimate):
+        raise SurveyError(
+            f"Expected the result of a function such as svymean() or svyby(), not a {type(result).__name__}."
+        )
+    return figures_of(result)

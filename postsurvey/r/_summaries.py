@@ -5,28 +5,26 @@ Each has a private form for any scope, whose estimates run through one domain, t
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from postsurvey._messages import show, warn
-from postsurvey._typing import Bools, Floats
-from postsurvey.design._analysis import analyse
-from postsurvey.design._scope import Scope
+from postsurvey._typing import Bools, Floats, Spec
+from postsurvey.core._analysis import analyse
+from postsurvey.core._reading import Scope
+from postsurvey.core._state import State
+from postsurvey.core._statistic import One, Ratios, Statistic, numbers
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
-from postsurvey.formula._evaluate import evaluate
-from postsurvey.formula._terms import Formula, read_terms
-from postsurvey.formula._values import is_missing
 from postsurvey.r._arguments import ported
-from postsurvey.r._results import Svyratio, Svystat, picked, without
-from postsurvey.r._variables import Column, complete, read_columns, spoiled
+from postsurvey.r._results import Named, Svyratio, Svystat, picked, plain, renamed
+from postsurvey.r._variables import Column, complete, observed, read_columns, spoiled
 from postsurvey.r._view import as_r
-from postsurvey.results import Estimate
+from postsurvey.results._figures import Figures
 from postsurvey.statistics._moments import Covariances
-from postsurvey.statistics._ratios import One, Ratios, numbers
-from postsurvey.statistics._statistic import Statistic
 from postsurvey.tables._sums import group_sums
 
 
@@ -41,26 +39,26 @@ class Plan:
     blank: Bools
     axes: tuple[list[Any], list[Any]] | None = None
 
-    def run(self, view: SurveyDesign, deff: Any = False, kind: type[Svystat] = Svystat) -> Any:
+    def run(self, view: State, deff: Any = False) -> Named:
         if deff not in (True, False, "replace"):
             raise SurveyError(f"deff={show(deff)} must be True, False or 'replace'.")
         result = analyse(view, self.statistic, self.scope, self.title, self.names, None)
-        order = without(len(result._values), self.blank.ravel())
+        order = np.where(self.blank.ravel(), -1, np.arange(len(result.values)))
         effects = picked(self._effects(view, result, deff == "replace"), order) if deff else None
-        return kind._of(result, self.names * self.scope.width, order, effects=effects, axes=self.axes)
+        return renamed(result, self.names * self.scope.width, order, effects=effects, axes=self.axes)
 
-    def _effects(self, view: SurveyDesign, result: Estimate, replace: bool) -> Floats:
-        assert result._reference is not None
-        sizes, variances = result._reference(True)
+    def _effects(self, view: State, result: Figures, replace: bool) -> Floats:
+        assert result.reference is not None
+        sizes, variances = result.reference(True)
         if not replace:
-            weights = group_sums(view._weights_within(self.scope.inside), self.scope.codes, self.scope.width)
+            weights = group_sums(view.weights_within(self.scope.inside), self.scope.codes, self.scope.width)
             unsampled = 1 - sizes / np.repeat(np.where(weights == 0, np.nan, weights), len(self.names))
             if (unsampled <= 0).any():
                 warn(
                     "The weights add to no more than the sample size, so deff is missing. Use deff='replace'."
                 )
             variances = variances * unsampled
-        return result._variances / np.where(variances > 0, variances, np.nan)
+        return result.variances / np.where(variances > 0, variances, np.nan)
 
 
 def _settled(scope: Scope, columns: Sequence[Column], na_rm: bool) -> tuple[Scope, Bools]:
@@ -68,22 +66,17 @@ def _settled(scope: Scope, columns: Sequence[Column], na_rm: bool) -> tuple[Scop
     return scope, spoiled(scope, columns)
 
 
-def _sums(title: str, divisor: One | None, view: SurveyDesign, x: Any, scope: Scope, na_rm: bool) -> Plan:
+def _sums(title: str, divisor: One | None, view: State, x: Spec, scope: Scope, na_rm: bool = False) -> Plan:
     columns = read_columns(view, x, scope)
     scope, blank = _settled(scope, columns, na_rm)
     statistic = Ratios(tuple((each.measure, divisor) for each in columns), scope.codes, scope.width)
     return Plan(title, [each.name for each in columns], statistic, scope, blank)
 
 
-def _means(view: SurveyDesign, x: Any, scope: Scope, na_rm: bool = False) -> Plan:
-    return _sums("Mean", One(), view, x, scope, na_rm)
+_means, _totals = partial(_sums, "Mean", One()), partial(_sums, "Total", None)
 
 
-def _totals(view: SurveyDesign, x: Any, scope: Scope, na_rm: bool = False) -> Plan:
-    return _sums("Total", None, view, x, scope, na_rm)
-
-
-def _ratios(view: SurveyDesign, x: Any, scope: Scope, denominator: Any, na_rm: bool = False) -> Plan:
+def _ratios(view: State, x: Spec, scope: Scope, denominator: Spec, na_rm: bool = False) -> Plan:
     above, below = (read_columns(view, each, scope, numeric=True) for each in (x, denominator))
     scope, blank = _settled(scope, above + below, na_rm)
     blank = blank[:, len(above) :, None] | blank[:, None, : len(above)]
@@ -93,8 +86,8 @@ def _ratios(view: SurveyDesign, x: Any, scope: Scope, denominator: Any, na_rm: b
     return Plan("Ratio", [f"{y.name}/{x.name}" for y, x in pairs], statistic, scope, blank, axes)
 
 
-def _variances(view: SurveyDesign, x: Any, scope: Scope, na_rm: bool = False) -> Plan:
-    columns, rows = read_columns(view, x, scope, numeric=True), view._columns.rows
+def _variances(view: State, x: Spec, scope: Scope, na_rm: bool = False) -> Plan:
+    columns, rows = read_columns(view, x, scope, numeric=True), view.columns.rows
     scope, blank = _settled(scope, columns, na_rm)
     names, pairs = [each.name for each in columns], tuple(product(range(len(columns)), range(len(columns))))
     values = tuple(numbers(each.measure, rows) for each in columns)
@@ -105,7 +98,7 @@ def _variances(view: SurveyDesign, x: Any, scope: Scope, na_rm: bool = False) ->
 
 
 @ported
-def svymean(x: Any, design: SurveyDesign, na_rm: bool = False, deff: bool | str = False) -> Svystat:
+def svymean(x: Spec, design: SurveyDesign, na_rm: bool = False, deff: bool | str = False) -> Svystat:
     """Estimate means; for a logical or a factor, the share of each level.
 
     Parameters
@@ -125,11 +118,11 @@ def svymean(x: Any, design: SurveyDesign, na_rm: bool = False, deff: bool | str 
     {'y': 6.25, 'ga': 0.25, 'gb': 0.75}
     """
     view = as_r(design)
-    return _means(view, x, Scope(view._active), na_rm).run(view, deff)
+    return Svystat(_means(view, x, Scope(view.active), na_rm).run(view, deff))
 
 
 @ported
-def svytotal(x: Any, design: SurveyDesign, na_rm: bool = False, deff: bool | str = False) -> Svystat:
+def svytotal(x: Spec, design: SurveyDesign, na_rm: bool = False, deff: bool | str = False) -> Svystat:
     """Estimate totals; for a logical or a factor, the count of each level.
 
     Parameters
@@ -145,13 +138,13 @@ def svytotal(x: Any, design: SurveyDesign, na_rm: bool = False, deff: bool | str
     {'I(y > 3)FALSE': 10.0, 'I(y > 3)TRUE': 30.0}
     """
     view = as_r(design)
-    return _totals(view, x, Scope(view._active), na_rm).run(view, deff)
+    return Svystat(_totals(view, x, Scope(view.active), na_rm).run(view, deff))
 
 
 @ported
 def svyratio(
-    numerator: Any,
-    denominator: Any,
+    numerator: Spec,
+    denominator: Spec,
     design: SurveyDesign,
     separate: bool = False,
     na_rm: bool = False,
@@ -180,17 +173,17 @@ def svyratio(
     """
     view = as_r(design)
     if not separate:
-        return _ratios(view, numerator, Scope(view._active), denominator, na_rm).run(view, deff, Svyratio)
-    if (strata := view._sampling.strata) is None:
+        return Svyratio(_ratios(view, numerator, Scope(view.active), denominator, na_rm).run(view, deff))
+    if (strata := view.sampling.strata) is None:
         raise SurveyError("separate=True needs a design with strata.")
-    plan = _ratios(view, numerator, Scope(view._active, strata), denominator, na_rm)
+    plan = _ratios(view, numerator, Scope(view.active, strata), denominator, na_rm)
     result, labels = plan.run(view, deff), list(strata.index())
     names = [f"{label}:{name}" for label in labels for name in plan.names]
-    return Svyratio._of(result, names, effects=result._effects, strata=labels, each=plan.axes)
+    return Svyratio(renamed(result, names, effects=result.effects, strata=labels, each=plan.axes))
 
 
 @ported
-def svyvar(x: Any, design: SurveyDesign, na_rm: bool = False) -> Svystat:
+def svyvar(x: Spec, design: SurveyDesign, na_rm: bool = False) -> Svystat:
     """Estimate a variable's variance in the population, or the covariance matrix of several.
 
     Parameters
@@ -206,11 +199,11 @@ def svyvar(x: Any, design: SurveyDesign, na_rm: bool = False) -> Svystat:
     {'y': 23.5}
     """
     view = as_r(design)
-    return _variances(view, x, Scope(view._active), na_rm).run(view)
+    return Svystat(_variances(view, x, Scope(view.active), na_rm).run(view))
 
 
 @ported
-def unwtd_count(x: Any, design: SurveyDesign, na_rm: bool = True) -> Svystat:
+def unwtd_count(x: Spec, design: SurveyDesign, na_rm: bool = True) -> Svystat:
     """Count the weighted rows that have every variable, whatever `na_rm` is. It is meant for `svyby`.
 
     Examples
@@ -221,14 +214,12 @@ def unwtd_count(x: Any, design: SurveyDesign, na_rm: bool = True) -> Svystat:
     {'counts': 2.0}
     """
     view = as_r(design)
-    scope = Scope(view._active)
-    for node in Formula(None, read_terms(x, view._columns)).variables:
-        scope = scope.keeping(~is_missing(evaluate(node, view._columns)))
-    return Svystat._plain("Count of rows", ["counts"], scope.sizes(view._columns.rows), 0.0)
+    scope = observed(view, x, Scope(view.active))
+    return Svystat(plain("Count of rows", ["counts"], scope.sizes(view.columns.rows), 0.0))
 
 
 #: The functions that `svyby` can apply to all its groups in one pass.
-AT_ONCE: dict[Any, Callable[..., Plan]] = {
+AT_ONCE: dict[Callable[..., Svystat], Callable[..., Plan]] = {
     svymean: _means,
     svytotal: _totals,
     svyratio: _ratios,

@@ -1,30 +1,37 @@
 """R's tables, tests of independence and t-tests."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from postsurvey._messages import listing
-from postsurvey.design._analyses._hypotheses import independence, mean_or_difference, t_test
-from postsurvey.design._outcomes import MAX_LEVELS
-from postsurvey.design._survey import ReplicateDesign, SurveyDesign
+from postsurvey._typing import Spec
+from postsurvey.core._reading import MAX_LEVELS
+from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate_numbers
 from postsurvey.formula._syntax import deparse
 from postsurvey.formula._terms import read_formula
 from postsurvey.r._arguments import choose, ported, positive
 from postsurvey.r._contents import nrow
-from postsurvey.r._results import Components, Svystat
+from postsurvey.r._results import Components, Svystat, renamed
 from postsurvey.r._variables import labels_of
-from postsurvey.r._view import as_r, held_rows, reading_r
+from postsurvey.r._view import as_r, held_rows, read_design, reading_r
+from postsurvey.results._estimate import Estimate
+from postsurvey.results._hypothesis import title_of_test
 from postsurvey.statistics._association import mean_square_contingency
+from postsurvey.statistics._tables import independence
+from postsurvey.statistics._ttest import mean_or_difference, t_test
+from postsurvey.variance.multistage._clustered import Clustered
+from postsurvey.variance.replicates._replicated import Replicated
 
 _STATISTICS = {"F": "F", "Chisq": "chisq", "Wald": "wald", "adjWald": "adjusted_wald"}
 
 
 @ported
-def svytable(formula: Any, design: SurveyDesign, Ntotal: float | None = None, round: bool = False) -> Any:
+def svytable(formula: Spec, design: SurveyDesign, Ntotal: float | None = None, round: bool = False) -> Any:
     """Estimate the population count in each cell of a table. Rows that lack a variable are left out.
 
     Parameters
@@ -48,15 +55,15 @@ def svytable(formula: Any, design: SurveyDesign, Ntotal: float | None = None, ro
     >>> r.svytable("~g", d, Ntotal=100).to_dict()
     {'a': 25.0, 'b': 75.0}
     """
-    design = reading_r(design)
-    read = read_formula(formula, design._columns)
-    columns = {deparse(node): labels_of(design, node) for node in read.variables}
+    view = reading_r(read_design(design))
+    read = read_formula(formula, view.columns)
+    columns = {deparse(node): labels_of(view, node) for node in read.variables}
     shape = [len(each.levels) for each in columns.values()]
     if not columns or not 0 < np.prod(shape, dtype=float) <= 1000 * MAX_LEVELS:
         raise SurveyError(f"The table of {listing(columns) or 'no variables'} has no cells, or too many.")
-    values = design._weights_within(design._inside)
+    values = view.weights_within(view.inside)
     if read.response is not None:
-        values = np.nan_to_num(values * evaluate_numbers(read.response, design._columns))
+        values = np.nan_to_num(values * evaluate_numbers(read.response, view.columns))
     codes = np.array([each.codes for each in columns.values()])
     known = codes.min(axis=0) >= 0
     counts = np.bincount(
@@ -71,7 +78,7 @@ def svytable(formula: Any, design: SurveyDesign, Ntotal: float | None = None, ro
 
 
 @ported
-def svychisq(formula: Any, design: SurveyDesign, statistic: str = "F", na_rm: bool = True) -> Components:
+def svychisq(formula: Spec, design: SurveyDesign, statistic: str = "F", na_rm: bool = True) -> Components:
     """Test that two variables are independent.
 
     Parameters
@@ -96,7 +103,7 @@ def svychisq(formula: Any, design: SurveyDesign, statistic: str = "F", na_rm: bo
     0.0034
     """
     view, statistic = as_r(design), choose("statistic", statistic, _STATISTICS)
-    df = view.degf if isinstance(view, ReplicateDesign) else view._sampling.degf(held_rows(design))
+    df = view.sampling.degf(held_rows(view)) if isinstance(view.sampling, Clustered) else view.degf
     test = independence(view, formula, None, None, na_rm, _STATISTICS[statistic], df)
     observed = svytable(formula, design, Ntotal=nrow(design))
     figures, value = {"ndf": test.df, "ddf": test.df_denom}, test.statistic
@@ -105,13 +112,13 @@ def svychisq(formula: Any, design: SurveyDesign, statistic: str = "F", na_rm: bo
         figures, value = {"df": test.df}, used.sum() * mean_square_contingency(used / used.sum())
     expected = np.outer(observed.sum(axis=1), observed.sum(axis=0)) / nrow(design)
     return Components(
-        test._title,
-        pd.DataFrame({"statistic": value, **figures, "p_value": test.pvalue}, test._table.index),
+        title_of_test(test),
+        pd.DataFrame({"statistic": value, **figures, "p_value": test.pvalue}, test.to_frame().index),
         test.notes,
         statistic=value,
         parameter=test.df if statistic == "Chisq" else pd.Series(figures),
         p_value=test.pvalue,
-        method=test._title,
+        method=title_of_test(test),
         observed=observed,
         expected=pd.DataFrame(expected, observed.index, observed.columns),
     )
@@ -142,18 +149,18 @@ def svyttest(formula: str, design: SurveyDesign, *, na_rm: bool = True) -> Compo
     """
     view = as_r(design)
     effect = mean_or_difference(view, formula, None, None, na_rm)
-    if isinstance(view, ReplicateDesign) or not read_formula(formula, view._columns).variables:
-        effect = effect._replace(degf=view.degf - 1)
+    if isinstance(view.sampling, Replicated) or not read_formula(formula, view.columns).variables:
+        effect = replace(effect, given_degf=view.degf - 1)
     test = t_test(effect, 0, "two-sided")
-    lower, upper = effect.confint().iloc[0]
+    lower, upper = Estimate(effect).confint().iloc[0]
     return Components(
-        test._title,
+        title_of_test(test),
         test.to_frame().rename(columns={"pvalue": "p_value"}).assign(lower=lower, upper=upper),
         test.notes,
         statistic=test.statistic,
         parameter=test.df,
         p_value=test.pvalue,
-        estimate=float(effect._values[0]),
+        estimate=float(effect.values[0]),
         conf_int=np.array([lower, upper]),
-        effect=Svystat._of(effect, list(effect._index), degf=test.df),
+        effect=Svystat(renamed(effect, given_degf=test.df)),
     )

@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 
 from postsurvey._messages import listing, warn
-from postsurvey._typing import Bools, Floats
-from postsurvey.design._inputs import both
-from postsurvey.design._outcomes import Variable, missing_note
-from postsurvey.design._scope import Scope
-from postsurvey.design._survey import SurveyDesign
+from postsurvey._typing import Bools, Floats, Spec
+from postsurvey.core._inputs import both
+from postsurvey.core._reading import Scope, Variable, missing_note
+from postsurvey.core._state import State
+from postsurvey.core._statistic import Measure
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate
 from postsurvey.formula._matrix import finite_numbers
 from postsurvey.formula._syntax import Node, deparse
-from postsurvey.formula._terms import Formula, read_terms
-from postsurvey.formula._values import Logical, as_labels
+from postsurvey.formula._terms import read_nodes
+from postsurvey.formula._values import Logical, as_labels, is_missing
 from postsurvey.r._view import held_rows
-from postsurvey.statistics._ratios import Measure
 from postsurvey.tables._codes import Coded, levels_in_use
 from postsurvey.tables._labels import label_text
 
@@ -34,16 +33,16 @@ class Column:
     missing: Bools | None
 
 
-def nodes_of(design: SurveyDesign, formula: Any) -> list[Node]:
+def nodes_of(design: State, formula: Spec) -> list[Node]:
     """Return a formula's variables. R's summaries take ``a:b`` as the two of them."""
-    if not (nodes := Formula(None, read_terms(formula, design._columns)).variables):
+    if not (nodes := read_nodes(formula, design.columns)):
         raise SurveyError(f"The formula {formula!r} names no variable. Write one such as '~income'.")
     return nodes
 
 
-def value_of(design: SurveyDesign, node: Node) -> Floats | Coded:
+def value_of(design: State, node: Node) -> Floats | Coded:
     """Evaluate a variable. A logical has both levels, and a categorical column all its categories."""
-    value = evaluate(node, design._columns)
+    value = evaluate(node, design.columns)
     if isinstance(value, Logical):
         return Coded(np.nan_to_num(value.values, nan=-1).astype(np.intp), np.array([False, True]))
     if isinstance(value, Coded) and value.categories is not None:
@@ -51,18 +50,18 @@ def value_of(design: SurveyDesign, node: Node) -> Floats | Coded:
     return value
 
 
-def labels_of(design: SurveyDesign, node: Node) -> Coded:
+def labels_of(design: State, node: Node) -> Coded:
     """Evaluate a variable as labels. Numbers have only the levels that R's design still has rows of."""
     value = value_of(design, node)
     return value if isinstance(value, Coded) else _in_held_rows(design, as_labels(value))
 
 
-def _in_held_rows(design: SurveyDesign, column: Coded) -> Coded:
+def _in_held_rows(design: State, column: Coded) -> Coded:
     held = held_rows(design)
     return column if held is None else levels_in_use(column, held & (column.codes >= 0))
 
 
-def read_columns(design: SurveyDesign, formula: Any, scope: Scope, numeric: bool = False) -> list[Column]:
+def read_columns(design: State, formula: Spec, scope: Scope, numeric: bool = False) -> list[Column]:
     """Return each variable's numbers, or an indicator for each of its levels.
 
     With `numeric`, a logical is one column of 0 and 1, and labels are an error.
@@ -77,7 +76,7 @@ def read_columns(design: SurveyDesign, formula: Any, scope: Scope, numeric: bool
                 )
             value = value.spread(value.levels.astype(float), np.nan)
         if not isinstance(value, Coded):
-            numbers, missing = finite_numbers(name, value, scope.inside, design._columns)
+            numbers, missing = finite_numbers(name, value, scope.inside, design.columns)
             columns.append(Column(name, numbers, name, missing))
             continue
         if not len(value.levels):
@@ -111,3 +110,10 @@ def spoiled(scope: Scope, columns: Sequence[Column]) -> Bools:
             "Pass na_rm=True to leave them out."
         )
     return found
+
+
+def observed(view: State, formula: Spec, scope: Scope) -> Scope:
+    """Keep the rows that have every variable, without a note."""
+    for node in read_nodes(formula, view.columns):
+        scope = scope.keeping(~is_missing(evaluate(node, view.columns)))
+    return scope

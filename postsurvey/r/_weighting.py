@@ -8,8 +8,30 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import listing, warn
-from postsurvey._typing import Floats, Ints
-from postsurvey.design._adjusting._calibrating import (
+from postsurvey._typing import Counts, Floats, Ints, Spec
+from postsurvey.core._chain import Adjustment, Fixed, Link
+from postsurvey.core._frame import read_poststrata
+from postsurvey.core._gains import Gain
+from postsurvey.core._holder import Design, state_of, with_state
+from postsurvey.core._inputs import is_spec
+from postsurvey.core._scores import Scores
+from postsurvey.core._state import State
+from postsurvey.core._subsets import per_row
+from postsurvey.design._survey import ReplicateDesign
+from postsurvey.errors import SurveyError
+from postsurvey.formula._evaluate import evaluate_labels
+from postsurvey.formula._syntax import Node, deparse
+from postsurvey.formula._terms import read_names, read_nodes
+from postsurvey.poststrata._apply import apply_estimator
+from postsurvey.poststrata._record import Request
+from postsurvey.r._arguments import choose, ported, positive, read_settings, unsupported
+from postsurvey.r._residuals import Passes
+from postsurvey.r._view import handed_back, history, read_design, reading_r, recorded
+from postsurvey.tables._codes import Groups, cross
+from postsurvey.tables._population import Cells, locate, match_population, read_by_label
+from postsurvey.variance.multistage._clustered import Clustered
+from postsurvey.variance.replicates._replicated import Replicated
+from postsurvey.weighting._calibration import (
     Model,
     calibrate_to_targets,
     fit_model,
@@ -18,30 +40,11 @@ from postsurvey.design._adjusting._calibrating import (
     read_matrix,
     stage_clusters,
 )
-from postsurvey.design._adjusting._margins import Margins, read_margins
-from postsurvey.design._adjusting._raking import fit_margins, with_limits
-from postsurvey.design._adjusting._reweight import chain_to_adjust, read_range
-from postsurvey.design._adjusting._reweight import read_control as native_control
-from postsurvey.design._clustered import Clustered
-from postsurvey.design._frame import read_poststrata
-from postsurvey.design._inputs import is_spec
-from postsurvey.design._poststrata import Request, apply_estimator
-from postsurvey.design._survey import ReplicateDesign, SurveyDesign
-from postsurvey.errors import SurveyError
-from postsurvey.formula._evaluate import evaluate_labels
-from postsurvey.formula._syntax import Node, deparse
-from postsurvey.formula._terms import Formula, read_terms
-from postsurvey.r._arguments import choose, ported, positive, read_control, unsupported
-from postsurvey.r._residuals import Passes
-from postsurvey.r._view import Design, check_design, history, reading_r, recorded
-from postsurvey.tables._codes import Groups, cross
-from postsurvey.tables._population import Cells, locate, match_population, read_table
-from postsurvey.variance._gains import Gain
-from postsurvey.variance._scores import Scores
-from postsurvey.weighting._calibration import Control, joint_table
-from postsurvey.weighting._chain import Adjustment, Fixed, Link
+from postsurvey.weighting._joint_table import passes
+from postsurvey.weighting._margins import Margins, read_margins
 from postsurvey.weighting._newton import METHODS, Distance
-from postsurvey.weighting._table import passes
+from postsurvey.weighting._raking import fit_margins, joint_table, with_limits
+from postsurvey.weighting._solving import Control, read_control, read_range
 from postsurvey.weighting._transfer import trim_equally
 
 # A margin that R's rule for stopping leaves further off than this share is worth a warning.
@@ -50,7 +53,7 @@ _NEAR = 1e-3
 
 @ported
 def postStratify(
-    design: Design, strata: Any, population: Any, partial: bool = False, compress: bool | None = None
+    design: Design, strata: Any, population: Counts, partial: bool = False, compress: bool | None = None
 ) -> Design:
     """Adjust the weights to the known counts of crossed variables.
 
@@ -72,52 +75,52 @@ def postStratify(
     >>> r.weights(r.postStratify(d, "~g", pd.DataFrame({"g": ["a", "b"], "Freq": [30, 10]}))).tolist()
     [15.0, 5.0, 15.0, 5.0]
     """
-    chain_to_adjust(design := reading_r(design))
-    nodes = Formula(None, read_terms(strata, design._columns)).variables
+    view = reading_r(read_design(design))
+    view.chain_to_adjust()
+    nodes = read_nodes(strata, view.columns)
     sample, population = (
-        read_poststrata(nodes, design._columns, design._active),
-        _table(design, strata, population),
+        read_poststrata(nodes, view.columns, view.active),
+        _table(view, strata, population),
     )
-    shares = _are_shares(design, strata, population)
+    shares = _are_shares(view, strata, population)
     cells = match_population(sample, population, shares)
     if not partial and (empty := cells.groups.counts == 0).any():
         raise SurveyError(
             f"The sample has no weighted row with {cells.title} {listing(cells.groups.named(empty))}. "
             "Merge that cell with another, or pass partial=True to leave it out."
         )
-    adjusted, cautions = apply_estimator(design, Request(cells, size_known=not shares), "T_pst")
+    adjusted, cautions = apply_estimator(view, Request(cells, size_known=not shares), "T_pst")
     for caution in cautions:
         warn(caution)
-    return recorded(design, adjusted, None if design._active is None else _every_cell(design, nodes, cells))
+    return handed_back(
+        design, recorded(view, adjusted, None if view.active is None else _every_cell(view, nodes, cells))
+    )
 
 
-def _every_cell(design: SurveyDesign, nodes: list[Node], cells: Cells) -> Ints:
+def _every_cell(design: State, nodes: list[Node], cells: Cells) -> Ints:
     """Return each row's poststratum, whether or not it has a weight, or -1 if it has none."""
-    columns = [evaluate_labels(node, design._columns) for node in nodes]
+    columns = [evaluate_labels(node, design.columns) for node in nodes]
     labelled = np.logical_and.reduce([each.codes >= 0 for each in columns])
     groups = cross(columns, cells.groups.names, labelled)
     return np.where(labelled, locate(groups, cells.groups)[groups.codes], -1)
 
 
-def _variables(design: SurveyDesign, spec: Any) -> list[Any]:
-    return list(map(deparse, Formula(None, read_terms(spec, design._columns)).variables))
-
-
-def _table(design: SurveyDesign, spec: Any, population: Any) -> Any:
+def _table(design: State, spec: Any, population: Any) -> Any:
     """Drop the columns that R would not look at."""
-    wanted = [*_variables(design, spec), "Freq"]
+    wanted = [*read_names(spec, design.columns), "Freq"]
     is_long = isinstance(population, pd.DataFrame) and set(wanted) <= set(population.columns)
     return population[wanted] if is_long else population
 
 
-def _are_shares(design: SurveyDesign, spec: Any, population: Any) -> bool:
+def _are_shares(design: State, spec: Spec, population: Counts) -> bool:
     """Tell whether the counts add to 1. R takes them as they are, so the weights then add to 1."""
     return bool(
-        abs(read_table(population, _variables(design, spec), "population count")[1].sum() - 1) <= 0.005
+        abs(read_by_label(population, read_names(spec, design.columns), "population count")[1].sum() - 1)
+        <= 0.005
     )
 
 
-def _pairs(design: SurveyDesign, samples: Any, populations: Any) -> list[tuple[Any, Any]]:
+def _pairs(design: State, samples: Any, populations: Any) -> list[tuple[Any, Any]]:
     if isinstance(populations, Mapping):
         populations = list(populations.values())
     lists = isinstance(samples, list | tuple) and isinstance(populations, list | tuple)
@@ -155,15 +158,16 @@ def rake(
     >>> r.weights(r.rake(d, ["~g", "~h"], [{"a": 30, "b": 10}, {"x": 20, "y": 20}])).tolist()
     [15.0, 5.0, 15.0, 5.0]
     """
-    settings = read_control(control, maxit=10, epsilon=1, verbose=False)
+    settings = read_settings(control, maxit=10, epsilon=1, verbose=False)
     unsupported("rake", verbose=settings["verbose"])
-    weights = chain_to_adjust(design := reading_r(design)).weights
-    pairs = _pairs(design, sample_margins, population_margins)
-    shares = all(_are_shares(design, *pair) for pair in pairs)
-    margins = read_margins(design._columns, design._active, pairs, shares)
+    view = reading_r(read_design(design))
+    weights = view.chain_to_adjust().weights
+    pairs = _pairs(view, sample_margins, population_margins)
+    shares = all(_are_shares(view, *pair) for pair in pairs)
+    margins = read_margins(view.columns, view.active, pairs, shares)
     count, settled = _count_passes(margins, weights, settings["epsilon"], settings["maxit"])
     search = Control(Distance("raking"), _NEAR if settled else 1e-10, count, True, Passes(count))
-    return recorded(design, fit_margins(design, margins, search, reconcile=False))
+    return handed_back(design, recorded(view, fit_margins(view, margins, search, reconcile=False)))
 
 
 def _count_passes(margins: Margins, weights: Floats, epsilon: float, most: float) -> tuple[int, bool]:
@@ -182,8 +186,8 @@ def _count_passes(margins: Margins, weights: Floats, epsilon: float, most: float
 @ported
 def calibrate(
     design: Design,
-    formula: Any,
-    population: Any,
+    formula: Spec,
+    population: Counts,
     aggregate_stage: int | None = None,
     stage: int = 0,
     variance: Any = None,
@@ -232,45 +236,46 @@ def calibrate(
     [9.0, 10.0, 11.0]
     """
     unsupported("calibrate", stage=stage or None, verbose=verbose, trim=trim)
-    weights = chain_to_adjust(design := reading_r(design)).weights
+    view = reading_r(read_design(design))
+    weights = view.chain_to_adjust().weights
     calfun, clusters = (
         choose("calfun", calfun, METHODS),
-        _aggregates(design, aggregate_stage, aggregate_index),
+        _aggregates(view, aggregate_stage, aggregate_index),
     )
     bounds = [bounds.get("lower"), bounds.get("upper")] if isinstance(bounds, Mapping) else bounds
     tol = epsilon if positive("epsilon", epsilon) > 1e-7 else max(min(epsilon, 1e-10), 1e-12)
     most = max(int(positive("maxit", maxit)), 200)
-    control = native_control(calfun, None if bounds_const else bounds, tol, most, force)
+    control = read_control(calfun, None if bounds_const else bounds, tol, most, force)
     if bounds_const:
         unsupported("With bounds_const=True, calibrate", aggregate_stage=clusters)
         control = with_limits(control, weights, *read_range(bounds[0], bounds[1], "The bounds"))
     if isinstance(formula, list | tuple):
         unsupported("With a list of margins, calibrate", variance=variance)
-        adjusted = calibrate_to_targets(design, _pairs(design, formula, population), control, clusters)
-        return _calibrated(design, adjusted, control)
-    model = _model(design, formula, population)
+        adjusted = calibrate_to_targets(view, _pairs(view, formula, population), control, clusters)
+        return handed_back(design, _calibrated(view, adjusted, control))
+    model = _model(view, formula, population)
     if (
         variance is not None
         and (variance := np.atleast_1d(np.asarray(variance, float))).shape != model.totals.shape
     ):
         raise SurveyError(f"variance= needs a coefficient for each of {listing(model.names)}.")
-    adjusted = fit_model(design, model, control, clusters, variance, equalize=False)
-    if clusters is not None and not np.allclose(adjusted._chain.weights @ model.values, model.totals, 1e-6):
+    adjusted = fit_model(view, model, control, clusters, variance, equalize=False)
+    if clusters is not None and not np.allclose(adjusted.chain.weights @ model.values, model.totals, 1e-6):
         warn(
             "The weights vary within clusters, so, as in R, the calibrated ones miss the totals. The "
             "design's own calibrate(cluster=...) meets them."
         )
-    return _calibrated(design, adjusted, control)
+    return handed_back(design, _calibrated(view, adjusted, control))
 
 
-def _calibrated(before: SurveyDesign, after: Design, control: Control) -> Design:
+def _calibrated(before: State, after: State, control: Control) -> State:
     after, distance = recorded(before, after), control.distance
-    if not isinstance(after, ReplicateDesign) or (distance.method == "linear" and not distance.bounded):
+    if not isinstance(after.sampling, Replicated) or (distance.method == "linear" and not distance.bounded):
         return after
-    return after._replace(r_history=replace(history(after), uncounted=(before, after._chain)))
+    return replace(after, history=replace(history(after), uncounted=(before, after.chain)))
 
 
-def _model(design: SurveyDesign, formula: Any, population: Any) -> Model:
+def _model(design: State, formula: Spec, population: Counts) -> Model:
     matrix = read_matrix(design, formula, r_coding=True)
     matrix = replace(matrix, names=matrix.r_names)
     if isinstance(population, pd.Series) and pd.api.types.is_integer_dtype(population.index):
@@ -288,15 +293,15 @@ def _model(design: SurveyDesign, formula: Any, population: Any) -> Model:
     return match_totals(matrix, dict(zip(matrix.names, np.atleast_1d(population).tolist(), strict=True)))
 
 
-def _aggregates(design: SurveyDesign, stage: Any, index: Any) -> Groups | None:
+def _aggregates(design: State, stage: Any, index: Any) -> Groups | None:
     if index is not None:
         unsupported("With aggregate_index=, calibrate", aggregate_stage=stage)
         if is_spec(index):
             return read_clusters(design, index)
-        return stage_clusters(design, design._per_row(index, "aggregate_index="))
+        return stage_clusters(design, per_row(design, index, "aggregate_index="))
     if stage is None:
         return None
-    levels = design._sampling.levels if isinstance(design._sampling, Clustered) else []
+    levels = design.sampling.levels if isinstance(design.sampling, Clustered) else []
     if stage not in range(1, len(levels) + 1):
         raise SurveyError(
             f"aggregate_stage={stage!r} is not a stage of this design. With replicates, use aggregate_index=."
@@ -348,11 +353,11 @@ def trimWeights(
     >>> r.weights(r.trimWeights(d, upper=70)).round(9).tolist()
     [20.0, 30.0, 70.0]
     """
-    chain = chain_to_adjust(check_design(design))
+    chain = read_design(design).chain_to_adjust()
     lower, upper = read_range(lower, upper, "lower= and upper=")
     trim = _Trim(lower, upper, strict, f"Trimmed to the range from {lower:,.6g} to {upper:,.6g}")
     factor = trim.factor(chain.weights)
     new = chain.then(trim if isinstance(design, ReplicateDesign) else Fixed(factor, trim.description), factor)
     if not np.isclose(new.weights.sum(), chain.weights.sum(), rtol=1e-9):
         warn("Every weight was trimmed, so none could take up the difference and their sum has changed.")
-    return design._replace(chain=new)
+    return with_state(design, replace(state_of(design), chain=new))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import counted, listing, show, suggestion, warn
-from postsurvey._typing import Floats
+from postsurvey._typing import Floats, Label
 from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.formula._derivative import differentiate
 from postsurvey.formula._syntax import Name, Node, parse
@@ -19,7 +19,7 @@ from postsurvey.tables._labels import label_text, match_labels
 _CANCELLED = 1e-14
 
 
-def read_contrasts(contrasts: Any, index: pd.Index, values: Floats) -> tuple[list[Any], Floats, Floats]:
+def read_contrasts(contrasts: object, index: pd.Index, values: Floats) -> tuple[list[Label], Floats, Floats]:
     """Return each contrast's name, value and gradient."""
     named = _named(contrasts)
     if not named:
@@ -84,7 +84,7 @@ class _Labels:
                 f"{listing(self.texts)}, with any unusual one in `backticks`."
             ) from None
 
-    def position(self, label: Any) -> int:
+    def position(self, label: Label) -> int:
         text = _text(label)
         found = (
             self.places[text] if text in self.places else match_labels([text], self.texts, "the contrast")[0]
@@ -101,7 +101,7 @@ class _Labels:
         return int(found)
 
 
-def _text(label: Any) -> str:
+def _text(label: Label) -> str:
     return ":".join(map(label_text, label if isinstance(label, tuple) else (label,)))
 
 
@@ -133,7 +133,7 @@ def _expression(text: str, labels: _Labels, values: Floats) -> tuple[float, Floa
     return float(value), gradient
 
 
-def _linear(coefficients: Any, labels: _Labels, values: Floats) -> tuple[float, Floats]:
+def _linear(coefficients: object, labels: _Labels, values: Floats) -> tuple[float, Floats]:
     if isinstance(coefficients, Mapping | pd.Series):
         pairs = list(coefficients.items())
         places = [labels.position(label) for label, _ in pairs]
@@ -149,7 +149,7 @@ def _linear(coefficients: Any, labels: _Labels, values: Floats) -> tuple[float, 
     return float(gradient @ np.where(gradient == 0, 0.0, values)), gradient
 
 
-def _numbers(coefficients: Any) -> Floats:
+def _numbers(coefficients: object) -> Floats:
     try:
         numbers = np.array(coefficients, dtype=float)
     except (TypeError, ValueError):

@@ -1,50 +1,15 @@
 """The record that holds estimates and their precision."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
-from typing import Any, Self, TypeAlias
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
 
 from postsurvey._display import Record
-from postsurvey._messages import NotApplicable, show
-from postsurvey._typing import Floats
-from postsurvey.errors import SurveyError
 from postsurvey.results._contrasts import delta_covariance, delta_variances, read_contrasts
-from postsurvey.results._freedom import Combined, Freedom
-
-#: Lower and upper limits, from a confidence level and degrees of freedom (one number, or one each).
-Interval: TypeAlias = Callable[[float, Any], tuple[Floats, Floats]]
-
-
-def critical_values(level: float, df: Any) -> Floats:
-    """Return two-sided t quantiles: normal ones for infinite df, and NaN without any df."""
-    if not 0 < level < 1:
-        raise SurveyError(f"level={show(level)} must lie between 0 and 1, such as 0.95.")
-    df, share = np.asarray(df, dtype=float), (1 + level) / 2
-    return np.where(df == np.inf, ndtri(share), stdtrit(np.where(df > 0, df, np.nan), share))
-
-
-def _critical_value(level: float, df: float) -> float:
-    return float(critical_values(level, df))
-
-
-def symmetric_limits(values: Floats, errors: Floats, level: float, df: Any) -> tuple[Floats, Floats]:
-    half = critical_values(level, df) * errors
-    return values - half, values + half
-
-
-def _stretched_covariance(source: "Estimate", stretch: Floats) -> Floats:
-    return source._matrix * np.outer(stretch, stretch)
-
-
-def _stretched_reference(
-    source: Callable[..., tuple[Floats, Floats]], stretch: Floats, replace: bool = False
-) -> tuple[Floats, Floats]:
-    sizes, variances = source(replace)
-    return sizes, variances * stretch**2
+from postsurvey.results._figures import Figures
+from postsurvey.results._freedom import Combined
 
 
 class Estimate(Record):
@@ -68,105 +33,29 @@ class Estimate(Record):
     9.9
     """
 
-    def __init__(
-        self,
-        *,
-        _statistic: str,
-        _values: Floats,
-        _variances: Floats,
-        _index: Callable[[], pd.Index],
-        _method: str,
-        _degf: float | None,
-        _covariance: Callable[[], Floats] | None = None,
-        _reference: Callable[..., tuple[Floats, Floats]] | None = None,
-        _estimator: str | None = None,
-        _notes: Sequence[str] = (),
-        _interval: Interval | None = None,
-        _freedoms: Freedom | None = None,
-    ) -> None:
-        # The callables put off work that is seldom wanted. They must pickle: use functools.partial.
-        # `_reference` gives the sample sizes and the variances under simple random sampling.
-        self._statistic, self._values, self._variances = _statistic, _values, _variances
-        self._make_index, self._covariance, self._reference = _index, _covariance, _reference
-        self._method, self._degf, self._estimator = _method, _degf, _estimator
-        self._notes, self._interval = tuple(_notes), _interval
-        #: Each estimate's own degrees of freedom, if it has them. Then `_degf` may be None, for their least.
-        self._freedoms = _freedoms
-
-    def _replace(self, **state: Any) -> Self:
-        new = object.__new__(type(self))
-        cached = "_index", "_matrix", "_srs"
-        vars(new).update({name: value for name, value in vars(self).items() if name not in cached})
-        vars(new).update({f"_{name}": value for name, value in state.items()})
-        return new
-
-    def _stretched(self, values: Floats, stretch: Floats) -> Self:
-        """Return other estimates, whose errors are these times `stretch`."""
-        return self._replace(
-            values=values,
-            variances=self._variances * stretch**2,
-            covariance=self._covariance and partial(_stretched_covariance, self, stretch),
-            reference=self._reference and partial(_stretched_reference, self._reference, stretch),
-        )
-
-    @property
-    def _freedom(self) -> Any:
-        """The degrees of freedom of the intervals. What is known exactly, as in a census, needs none."""
-        df = self.degf if self._freedoms is None else self._freedoms.each
-        if self._freedoms is None and df:
-            return df
-        return np.where((df == 0) & (self._variances == 0), np.inf, df)
-
-    def _joint(self, purpose: str) -> Floats:
-        """Return the covariance matrix, for something that cannot do without it."""
-        if self._covariance is None and len(self._values) > 1:
-            raise NotApplicable(
-                f"{purpose} needs covariances, which variance={self._method!r} does not give. "
-                "Choose another variance method."
-            )
-        return self._matrix
-
-    @cached_property
-    def _index(self) -> pd.Index:
-        return self._make_index()
-
-    @cached_property
-    def _matrix(self) -> Floats:
-        if self._covariance is not None:
-            return self._covariance()
-        return np.where(np.eye(len(self._values), dtype=bool), self._variances, np.nan)
-
-    @cached_property
-    def _srs(self) -> tuple[Floats, Floats]:
-        unknown = np.full(len(self._values), np.nan)
-        return (unknown, unknown) if self._reference is None else self._reference()
-
-    @property
-    def _errors(self) -> Floats:
-        return np.sqrt(np.where(self._variances < 0, np.nan, self._variances))
-
-    def _series(self, values: Any, name: str) -> pd.Series:
-        return pd.Series(np.array(values), self._index.copy(), name=name, copy=False)
+    def __init__(self, _figures: Figures, /) -> None:
+        self._figures = _figures
 
     @property
     def estimate(self) -> pd.Series:
         """The estimates."""
-        return self._series(self._values, "estimate")
+        return self._figures.series(self._figures.values, "estimate")
 
     @property
     def se(self) -> pd.Series:
         """The standard errors; NaN where the variance is undefined or negative."""
-        return self._series(self._errors, "se")
+        return self._figures.series(self._figures.errors, "se")
 
     @property
     def variance(self) -> pd.Series:
         """The variance estimates, as computed: a negative one is not clipped."""
-        return self._series(self._variances, "variance")
+        return self._figures.series(self._figures.variances, "variance")
 
     @property
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix, computed when first asked for."""
-        return pd.DataFrame(self._matrix, self._index.copy(), self._index.copy(), copy=True)
+        own = self._figures
+        return pd.DataFrame(own.matrix, own.index.copy(), own.index.copy(), copy=True)
 
     @property
     def cv(self) -> pd.Series:
@@ -176,14 +65,15 @@ class Estimate(Record):
     @property
     def n(self) -> pd.Series:
         """The number of rows with a weight behind each estimate."""
-        sizes = self._srs[0]
-        return self._series(sizes if np.isnan(sizes).any() else sizes.astype(int), "n")
+        sizes = self._figures.srs[0]
+        return self._figures.series(sizes if np.isnan(sizes).any() else sizes.astype(int), "n")
 
     @property
     def deff(self) -> pd.Series:
         """The design effects: the variance over that of a simple random sample of `n` rows."""
-        reference = self._srs[1]
-        return self._series(self._variances / np.where(reference > 0, reference, np.nan), "deff")
+        own = self._figures
+        reference = own.srs[1]
+        return own.series(own.variances / np.where(reference > 0, reference, np.nan), "deff")
 
     @property
     def n_effective(self) -> pd.Series:
@@ -193,25 +83,22 @@ class Estimate(Record):
     @property
     def degf(self) -> float:
         """The degrees of freedom of the intervals. If estimates have their own, `to_frame` shows them."""
-        if self._degf is not None:
-            return self._degf
-        assert self._freedoms is not None
-        return self._freedoms.each[~np.isnan(self._values) | np.isnan(self._values).all()].min().item()
+        return self._figures.degf
 
     @property
     def method(self) -> str:
         """The name of the variance method."""
-        return self._method
+        return self._figures.method
 
     @property
     def estimator(self) -> str | None:
         """The name of the estimator, if the design was poststratified."""
-        return self._estimator
+        return self._figures.estimator
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of these numbers should know, including every warning about them."""
-        return self._notes
+        return self._figures.notes
 
     def confint(self, level: float = 0.95, df: float | None = None) -> pd.DataFrame:
         """Return confidence intervals, as the columns ``lower`` and ``upper``.
@@ -233,15 +120,11 @@ class Estimate(Record):
         variable
         y          3.38  12.62
         """
-        lower, upper = self._limits(level, self._freedom if df is None else df)
-        return pd.DataFrame({"lower": lower, "upper": upper}, self._index.copy())
+        own = self._figures
+        lower, upper = own.limits(level, own.freedom if df is None else df)
+        return pd.DataFrame({"lower": lower, "upper": upper}, own.index.copy())
 
-    def _limits(self, level: float, df: Any) -> tuple[Floats, Floats]:
-        if self._interval is not None:
-            return self._interval(level, df)
-        return symmetric_limits(self._values, self._errors, level, df)
-
-    def contrast(self, contrasts: Any) -> "Estimate":
+    def contrast(self, contrasts: object) -> "Estimate":
         """Estimate linear combinations or smooth functions of these estimates, by the delta method.
 
         Parameters
@@ -268,21 +151,23 @@ class Estimate(Record):
         gap            4.0  1.15
         ratio          2.0  0.37
         """
-        names, values, gradients = read_contrasts(contrasts, self._index, self._values)
+        own = self._figures
+        names, values, gradients = read_contrasts(contrasts, own.index, own.values)
         joint = (np.count_nonzero(gradients, axis=1) > 1).any()
-        matrix = self._joint("A contrast") if joint else self._matrix
-        return Estimate(
-            _statistic="Contrast",
-            _values=values,
-            _variances=np.where(np.isnan(values), np.nan, delta_variances(gradients, matrix)),
-            _index=partial(pd.Index, names, name="contrast", dtype=object, tupleize_cols=False),
-            _method=self._method,
-            _degf=self._degf if self._freedoms is None else None,
-            _freedoms=self._freedoms and Combined(self._freedoms, np.nan_to_num(gradients)),
-            _covariance=partial(delta_covariance, gradients, matrix),
-            _estimator=self._estimator,
-            _notes=self._notes,
+        matrix = own.joint("A contrast") if joint else own.matrix
+        figures = Figures(
+            statistic="Contrast",
+            values=values,
+            variances=np.where(np.isnan(values), np.nan, delta_variances(gradients, matrix)),
+            make_index=partial(pd.Index, names, name="contrast", dtype=object, tupleize_cols=False),
+            method=own.method,
+            given_degf=own.given_degf if own.freedoms is None else None,
+            freedoms=own.freedoms and Combined(own.freedoms, np.nan_to_num(gradients)),
+            covariance=partial(delta_covariance, gradients, matrix),
+            estimator=own.estimator,
+            notes=own.notes,
         )
+        return Estimate(figures)
 
     def to_frame(self, level: float = 0.95, details: bool = False) -> pd.DataFrame:
         """Return the columns ``estimate``, ``se``, ``lower`` and ``upper``, at full precision.
@@ -303,27 +188,23 @@ class Estimate(Record):
         >>> list(design.mean("y").to_frame(details=True))
         ['estimate', 'se', 'lower', 'upper', 'cv', 'deff', 'n', 'n_effective']
         """
-        lower, upper = self._limits(level, self._freedom)
-        table = {"estimate": self._values, "se": self._errors, "lower": lower, "upper": upper}
-        if self._freedoms is not None:
-            table["degf"] = self._freedoms.each
+        own = self._figures
+        lower, upper = own.limits(level, own.freedom)
+        table = {"estimate": own.values, "se": own.errors, "lower": lower, "upper": upper}
+        if own.freedoms is not None:
+            table["degf"] = own.freedoms.each
         if details:
             extras = self.cv, self.deff, self.n, self.n_effective
             table |= {str(extra.name): extra.to_numpy() for extra in extras}
-        return pd.DataFrame(table, self._index.copy(), copy=True)
-
-    def _title(self) -> str:
-        made = "" if self._estimator is None else f"estimator: {self._estimator}, "
-        if self._freedoms is not None and (self._degf is not None or len(self._values) > 1):
-            freedom = f"degrees of freedom by {'estimate' if self._degf is None else 'domain'}"
-        elif (df := self.degf) == np.inf:
-            freedom = "normal intervals"
-        else:
-            freedom = f"{df:,.{1 if df % 1 > 1e-9 else 0}f} degree{'' if df == 1 else 's'} of freedom"
-        return f"{self._statistic} ({made}variance: {self._method}, {freedom})"
+        return pd.DataFrame(table, own.index.copy(), copy=True)
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        own = self._figures
         table = self.to_frame()
-        if (self._variances < 0).any():
-            table.insert(1, "variance", self._variances)
-        return self._title(), table, self._notes
+        if (own.variances < 0).any():
+            table.insert(1, "variance", own.variances)
+        return own.title(), table, own.notes
+
+
+def figures_of(result: Estimate) -> Figures:
+    return result._figures  # noqa: SLF001 - The way in, for all but the result itself.

@@ -14,7 +14,8 @@ from postsurvey.errors import SurveyError
 from postsurvey.formula._matrix import ModelMatrix
 from postsurvey.formula._terms import Term, read_formula, term_name
 from postsurvey.results._contrasts import delta_covariance, delta_variances
-from postsurvey.results._estimate import Estimate, symmetric_limits
+from postsurvey.results._estimate import Estimate
+from postsurvey.results._figures import Figures, symmetric_limits
 from postsurvey.results._freedom import Given
 from postsurvey.results._hypothesis import HypothesisTest, f_outcome, pvalue_text, t_figures, wald_statistic
 from postsurvey.tables._codes import Groups
@@ -42,6 +43,35 @@ class Model:
         labels = [*outer, list(inner) * self.domains.size]
         return pd.MultiIndex.from_arrays(labels, names=[*self.domains.names, inner.name])
 
+    def term_groups(self, terms: Spec | None) -> dict[str, Ints]:
+        """Return the places among the coefficients of each set of terms to test."""
+        known = {frozenset(term): term for term in self.matrix.terms if term}
+        if not known:
+            raise SurveyError("The model has no terms to test: it is only an intercept.")
+        sets: list[Sequence[Term]] = [[term] for term in known.values()]
+        if terms is not None:
+            specs = [terms] if isinstance(terms, str) else terms
+            wanted = [term for spec in specs for term in read_formula(spec, self.matrix.source).terms]
+            if (absent := [term for term in wanted if frozenset(term) not in known]) or not wanted:
+                raise SurveyError(
+                    f"The model has no term {listing(map(term_name, absent)) or repr(terms)}. "
+                    f"Its terms are {listing(map(term_name, known.values()))}."
+                )
+            sets = [[known[frozenset(term)] for term in wanted]]
+        return {
+            " + ".join(str(term_name(term)) for term in each): np.flatnonzero(
+                np.isin(self.columns, np.r_[tuple(self.matrix.terms[term] for term in each)])
+            )
+            for each in sets
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fitted(Figures):
+    """A model's coefficients."""
+
+    model: Model
+
 
 class GLMFit(Estimate):
     """A regression's coefficients, with design-based standard errors.
@@ -56,13 +86,7 @@ class GLMFit(Estimate):
     {'Intercept': 4.0, 'g[T.b]': 4.0}
     """
 
-    _model: Model
-
-    @classmethod
-    def _from(cls, coefficients: Estimate, model: Model) -> Self:
-        fit = object.__new__(cls)
-        vars(fit).update(vars(coefficients), _model=model)
-        return fit
+    _figures: Fitted
 
     @property
     def params(self) -> pd.Series:
@@ -77,12 +101,12 @@ class GLMFit(Estimate):
     @property
     def tvalues(self) -> pd.Series:
         """Each coefficient over its standard error."""
-        return self._series(t_figures(self)[0], "t")
+        return self._figures.series(t_figures(self._figures)[0], "t")
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values, from t on `df_resid`."""
-        return self._series(t_figures(self)[1], "pvalue")
+        return self._figures.series(t_figures(self._figures)[1], "pvalue")
 
     @property
     def df_resid(self) -> float:
@@ -92,15 +116,15 @@ class GLMFit(Estimate):
     @property
     def nobs(self) -> int:
         """The number of rows in the fit."""
-        inside = self._model.inside
-        return len(self._model.response) if inside is None else int(np.count_nonzero(inside))
+        inside = self._figures.model.inside
+        return len(self._figures.model.response) if inside is None else int(np.count_nonzero(inside))
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each row in the fit."""
-        model = self._model
+        model = self._figures.model
         rows = slice(None) if model.inside is None else model.inside
-        coefficients = self._values.reshape(-1, len(model.columns))
+        coefficients = self._figures.values.reshape(-1, len(model.columns))
         by_row = coefficients[0] if model.domains is None else coefficients[model.domains.codes[rows]]
         x = model.matrix.values[rows][:, model.columns]
         linear = np.where(x == 0, 0.0, x * by_row).sum(axis=1)
@@ -112,7 +136,7 @@ class GLMFit(Estimate):
     @property
     def resid_response(self) -> pd.Series:
         """The outcome less the fitted mean, for each row in the fit."""
-        model = self._model
+        model = self._figures.model
         outcome = model.response if model.inside is None else model.response[model.inside]
         return (outcome - self.fittedvalues).rename("residual")
 
@@ -184,7 +208,7 @@ class GLMFit(Estimate):
         [8.0]
         """
         check_choice("which", which, ("mean", "linear"))
-        model = self._model
+        model = self._figures.model
         if data is None:
             return self._predicted(model.matrix, model.inside, model.matrix.source.frame.index, which)
         matrix = model.matrix.for_new_data(Columns(data))
@@ -196,31 +220,33 @@ class GLMFit(Estimate):
         return self._predicted(matrix, None, data.index, which)
 
     def _predicted(self, matrix: ModelMatrix, keep: Bools | None, index: pd.Index, which: str) -> Estimate:
-        model, covariance = self._model, self._joint("A prediction")
+        own = self._figures
+        model, covariance = own.model, own.joint("A prediction")
         rows = slice(None) if keep is None else keep
         x = matrix.values[rows][:, model.columns]
         if matrix.missing is not None:
             x[matrix.missing[rows]] = np.nan
         offset = 0.0 if matrix.offset is None else matrix.offset[rows]
         blocks = self._blocks()
-        linear = np.concatenate([_combined(x, self._values[each]) + offset for each in blocks])
+        linear = np.concatenate([_combined(x, own.values[each]) + offset for each in blocks])
         variances = np.concatenate([delta_variances(x, covariance[each, each]) for each in blocks])
         link = model.family.link if which == "mean" else None
         slopes = np.ones(len(linear)) if link is None else link.inverse_deriv(linear)
         errors = np.sqrt(np.where(variances < 0, np.nan, variances))
-        return Estimate(
-            _statistic="Predicted mean" if which == "mean" else "Linear predictor",
-            _values=linear if link is None else link.inverse(linear),
-            _variances=variances * slopes**2,
-            _index=partial(model.index, index[rows]),
-            _method=self._method,
-            _degf=self._degf,
-            _covariance=partial(_prediction_covariance, x, slopes, covariance),
-            _estimator=self._estimator,
-            _notes=self._notes,
-            _interval=None if link is None else partial(_through_link, link, linear, errors),
-            _freedoms=self._freedoms and Given(np.repeat(self._freedom_by_block().min(axis=1), len(x))),
+        figures = Figures(
+            statistic="Predicted mean" if which == "mean" else "Linear predictor",
+            values=linear if link is None else link.inverse(linear),
+            variances=variances * slopes**2,
+            make_index=partial(model.index, index[rows]),
+            method=own.method,
+            given_degf=own.given_degf,
+            covariance=partial(_prediction_covariance, x, slopes, covariance),
+            estimator=own.estimator,
+            notes=own.notes,
+            interval=None if link is None else partial(_through_link, link, linear, errors),
+            freedoms=own.freedoms and Given(np.repeat(self._freedom_by_block().min(axis=1), len(x))),
         )
+        return Estimate(figures)
 
     def term_test(self, terms: Spec | None = None, df: float | None = None) -> HypothesisTest:
         """Test that the coefficients of some terms are all zero, by a Wald F test.
@@ -244,12 +270,13 @@ class GLMFit(Estimate):
         >>> round(ps.SurveyDesign(frame).glm("y ~ g").term_test("g").statistic, 2)
         12.0
         """
-        groups = self._term_groups(terms)
-        covariance, outcomes = self._joint("A term test"), []
+        own = self._figures
+        groups = own.model.term_groups(terms)
+        covariance, outcomes = own.joint("A term test"), []
         for block, freedom in zip(self._blocks(), self._freedom_by_block(), strict=True):
             for places in groups.values():
                 at = block.start + places
-                wald = wald_statistic(self._values[at], covariance[np.ix_(at, at)]) if len(at) else np.nan
+                wald = wald_statistic(own.values[at], covariance[np.ix_(at, at)]) if len(at) else np.nan
                 denominator = (
                     (freedom[places] if len(at) else freedom).min() if df is None else min(df, 1e300)
                 )
@@ -257,52 +284,30 @@ class GLMFit(Estimate):
         return HypothesisTest(
             _title="Wald F test of model terms",
             _outcomes=outcomes,
-            _index=self._model.index(pd.Index(list(groups), name="term")),
-            _single=terms is not None and self._model.domains is None,
-            _method=self._method,
-            _notes=self._notes,
+            _index=own.model.index(pd.Index(list(groups), name="term")),
+            _single=terms is not None and own.model.domains is None,
+            _method=own.method,
+            _notes=own.notes,
             _why_undefined="a coefficient is undefined, or there are too few PSUs for so many coefficients",
         )
 
-    def _term_groups(self, terms: Spec | None) -> dict[str, Ints]:
-        """Return the places among the coefficients of each set of terms to test."""
-        model = self._model
-        known = {frozenset(term): term for term in model.matrix.terms if term}
-        if not known:
-            raise SurveyError("The model has no terms to test: it is only an intercept.")
-        sets: list[Sequence[Term]] = [[term] for term in known.values()]
-        if terms is not None:
-            specs = [terms] if isinstance(terms, str) else terms
-            wanted = [term for spec in specs for term in read_formula(spec, model.matrix.source).terms]
-            if (absent := [term for term in wanted if frozenset(term) not in known]) or not wanted:
-                raise SurveyError(
-                    f"The model has no term {listing(map(term_name, absent)) or repr(terms)}. "
-                    f"Its terms are {listing(map(term_name, known.values()))}."
-                )
-            sets = [[known[frozenset(term)] for term in wanted]]
-        return {
-            " + ".join(str(term_name(term)) for term in each): np.flatnonzero(
-                np.isin(model.columns, np.r_[tuple(model.matrix.terms[term] for term in each)])
-            )
-            for each in sets
-        }
-
     def _blocks(self) -> list[slice]:
         """Return the places of each domain's coefficients."""
-        width = len(self._model.columns)
-        return [slice(start, start + width) for start in range(0, len(self._values), width)]
+        width = len(self._figures.model.columns)
+        return [slice(start, start + width) for start in range(0, len(self._figures.values), width)]
 
     def _freedom_by_block(self) -> Floats:
         """Return the coefficients' degrees of freedom, a row for each domain."""
-        return np.broadcast_to(self._freedom, len(self._values)).reshape(-1, len(self._model.columns))
+        own = self._figures
+        return np.broadcast_to(own.freedom, len(own.values)).reshape(-1, len(own.model.columns))
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         title, table, notes = super()._display()
-        t, pvalues = t_figures(self)
+        t, pvalues = t_figures(self._figures)
         at = list(table.columns).index("se") + 1
         table.insert(at, "t", t)
         table.insert(at + 1, "pvalue", list(map(pvalue_text, pvalues)))
-        family = self._model.family
+        family = self._figures.model.family
         made = (
             f"{type(family).__name__} family, {type(family.link).__name__} link, {counted(self.nobs, 'row')}"
         )
@@ -320,7 +325,9 @@ def _prediction_covariance(x: Floats, slopes: Floats, covariance: Floats) -> Flo
     return delta_covariance(gradients, covariance)
 
 
-def _through_link(link: Any, linear: Floats, errors: Floats, level: float, df: Any) -> tuple[Floats, Floats]:
+def _through_link(
+    link: Any, linear: Floats, errors: Floats, level: float, df: float | Floats
+) -> tuple[Floats, Floats]:
     """Carry the linear predictor's limits through the link. Past a pole, the mean is unbounded."""
     with np.errstate(all="ignore"):
         limits = symmetric_limits(linear, errors, level, df)

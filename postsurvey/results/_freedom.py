@@ -22,10 +22,6 @@ class Freedom(ABC):
         """Return those of linear combinations, a row each: by default, the least that each involves."""
         return np.where(gradients != 0, self.each, self.each.max()).min(axis=1)
 
-    def spending(self, parameters: int) -> "Freedom":
-        """Return what is left once other parameters have been estimated."""
-        return _Spent(self, parameters)
-
 
 @dataclass(frozen=True, eq=False)
 class Given(Freedom):
@@ -50,7 +46,9 @@ class Combined(Freedom):
 
 
 @dataclass(frozen=True, eq=False)
-class _Spent(Freedom):
+class Spent(Freedom):
+    """What is left once other parameters have been estimated."""
+
     source: Freedom
     parameters: int
 

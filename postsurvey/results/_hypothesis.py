@@ -11,6 +11,7 @@ from postsurvey._display import Record
 from postsurvey._messages import check_choice, listing, warn
 from postsurvey._typing import Floats
 from postsurvey.results._estimate import Estimate
+from postsurvey.results._figures import Figures
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 
@@ -43,11 +44,11 @@ def wald_statistic(values: Floats, covariance: Floats) -> float:
     return float(((values / errors) @ vectors) ** 2 @ (1 / roots)) if roots[0] > _SINGULAR else np.nan
 
 
-def t_figures(effect: Estimate, value: float = 0.0, alternative: str = "two-sided") -> tuple[Floats, Floats]:
+def t_figures(effect: Figures, value: float = 0.0, alternative: str = "two-sided") -> tuple[Floats, Floats]:
     """Return each estimate's t statistic against `value`, and its p-value."""
     check_choice("alternative", alternative, ALTERNATIVES)
-    errors, df = effect._errors, np.asarray(effect._freedom, dtype=float)
-    t = (effect._values - value) / np.where(errors > 1e-14 * np.abs(effect._values), errors, np.nan)
+    errors, df = effect.errors, np.asarray(effect.freedom, dtype=float)
+    t = (effect.values - value) / np.where(errors > 1e-14 * np.abs(effect.values), errors, np.nan)
     tail = {"two-sided": -np.abs(t), "less": t, "greater": -t}[alternative]
     return t, stdtr(np.where(df > 0, df, np.nan), tail) * (2 if alternative == "two-sided" else 1)
 
@@ -135,8 +136,8 @@ class HypothesisTest(Record):
         """
         table = self._table.copy()
         if self._effect is not None:
-            table.insert(0, "estimate", self._effect._values.copy())
-            table.insert(1, "se", self._effect._errors)
+            table.insert(0, "estimate", self._effect.estimate.to_numpy())
+            table.insert(1, "se", self._effect.se.to_numpy())
         return table.drop(columns="df_denom") if table["df_denom"].isna().all() else table
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
@@ -149,3 +150,7 @@ class HypothesisTest(Record):
 
 def pvalue_text(pvalue: float) -> str:
     return f"{pvalue:.1e}" if pvalue < 1e-4 else "NaN" if np.isnan(pvalue) else f"{pvalue:.4f}"
+
+
+def title_of_test(test: HypothesisTest) -> str:
+    return test._title  # noqa: SLF001 - Other records quote it.

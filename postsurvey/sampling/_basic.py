@@ -1,19 +1,19 @@
 """Schemes that need no measure of size."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from postsurvey._messages import counted, listing, show
+from postsurvey._typing import Ints, Label
 from postsurvey.errors import SurveyError
 from postsurvey.sampling import _inputs
 from postsurvey.sampling._equal import Equal
 from postsurvey.sampling._independent import Independent
-from postsurvey.sampling._law import members
+from postsurvey.sampling._law import positions_by_code
 from postsurvey.sampling._listing import merged
-from postsurvey.sampling._scheme import Scheme
+from postsurvey.sampling._scheme import Scheme, law_of
 from postsurvey.sampling._subsets import positive
 from postsurvey.sampling._table import Table
 
@@ -60,7 +60,7 @@ class Stratified(Scheme):
     array([0.5, 0.4, 0.5, 0.8, 0.8])
     """
 
-    def __init__(self, labels: Any, schemes: Mapping[Any, Scheme]) -> None:
+    def __init__(self, labels: object, schemes: Mapping[Label, Scheme]) -> None:
         self._strata, levels = _inputs.read_labels(labels, None)
         if not isinstance(schemes, Mapping) or not schemes:
             raise SurveyError(
@@ -73,16 +73,16 @@ class Stratified(Scheme):
             raise SurveyError(f"schemes has no scheme for {listing(lacking)}. Give one for every stratum.")
         given = list(schemes.values())
         self._schemes = tuple(given[k] for k in np.argsort(found))
-        strata = members(self._strata, len(levels))
+        strata = positions_by_code(self._strata, len(levels))
         for label, units, scheme in zip(levels, strata, self._schemes, strict=True):
             _check_stratum(label, len(units), scheme)
         self._law = Independent(
-            [(units, each._law) for units, each in zip(strata, self._schemes, strict=True)]
+            [(units, law_of(each)) for units, each in zip(strata, self._schemes, strict=True)]
         )
         self._title = f"Stratified sampling in {counted(len(levels), 'stratum', 'strata')}"
 
 
-def _check_stratum(label: Any, N: int, scheme: Any) -> None:
+def _check_stratum(label: Label, N: int, scheme: object) -> None:
     if not isinstance(scheme, Scheme):
         raise SurveyError(f"Stratum {show(label)} needs a scheme, such as SRS({N}, n), not {show(scheme)}.")
     if scheme.N != N:
@@ -130,3 +130,14 @@ class Listed(Scheme):
         if abs(p.sum() - 1) > 1e-9:
             raise SurveyError(f"probabilities sums to {show(p.sum())}, not 1. Divide them by their sum.")
         self._law = Table(*merged(*positive(rows, p)), N)
+
+
+def strata_of(scheme: Scheme) -> tuple[Ints, tuple[Scheme, ...]]:
+    """Return each unit's stratum, and each stratum's scheme. Any other scheme is one stratum."""
+    if isinstance(scheme, Stratified):
+        return scheme._strata, scheme._schemes  # noqa: SLF001 - Variances go stratum by stratum.
+    return np.zeros(scheme.N, np.intp), (scheme,)
+
+
+def stratum_labels(scheme: Stratified) -> list[Label]:
+    return scheme._levels  # noqa: SLF001 - A design names its strata by them.

@@ -11,7 +11,7 @@ import numpy as np
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.errors import SurveyError
 from postsurvey.sampling import _limits
-from postsurvey.sampling._law import Law, members, tally
+from postsurvey.sampling._law import Law, positions_by_code, tally
 from postsurvey.sampling._subsets import Block, batches, crossed, positive, subsets
 
 
@@ -33,7 +33,7 @@ class Condition:
 
     @cached_property
     def members(self) -> list[Ints]:
-        return members(self.codes, len(self.counts))
+        return positions_by_code(self.codes, len(self.counts))
 
     def allows(self, allocations: Ints) -> Bools:
         """Say which rows of counts meet the condition."""

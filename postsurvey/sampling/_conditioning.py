@@ -12,7 +12,7 @@ from postsurvey.sampling._equal import Equal
 from postsurvey.sampling._independent import Independent
 from postsurvey.sampling._law import Law
 from postsurvey.sampling._limits import TooLarge
-from postsurvey.sampling._listing import can_hold, restricted
+from postsurvey.sampling._listing import most_held, restricted
 from postsurvey.sampling._product import Product
 from postsurvey.sampling._product_given import Occupied, allocated
 from postsurvey.sampling._sequential import SEQUENTIAL
@@ -29,7 +29,7 @@ def conditioned(law: Law, condition: Condition) -> Law:
     try:
         result = _by_recursion(law, simple)
     except TooLarge:
-        if not can_hold(law):
+        if law.count() > most_held(law):
             raise
         result = None
     return result or restricted(law, simple.holds)

@@ -17,7 +17,7 @@ from postsurvey.sampling._condition import Condition, Conditional, Impossible, c
 from postsurvey.sampling._counters import FEWER
 from postsurvey.sampling._equal import Equal
 from postsurvey.sampling._independent import Independent
-from postsurvey.sampling._law import Law, members
+from postsurvey.sampling._law import Law, positions_by_code
 from postsurvey.sampling._subsets import Block, batches
 from postsurvey.tables._codes import compress
 
@@ -97,7 +97,7 @@ class Coupled(Conditional):
         joint = np.zeros((len(units), len(units)))
         # A column of `forced` is the chance of each state and of one earlier kind of unit being taken.
         forced, earlier, column = np.zeros((1, 0)), np.zeros(0, np.intp), np.zeros(0, np.intp)
-        for g, rows in enumerate(members(self.whole.part[units], len(self.strata))):
+        for g, rows in enumerate(positions_by_code(self.whole.part[units], len(self.strata))):
             stratum, places, onward = self.strata[g], self.whole.place[units[rows]], self._onward(g)
             profiles, kind = stratum.profiles(places)
             joint[np.ix_(rows, rows)] = stratum.pairs(places, self._reached[g] @ onward)

@@ -8,7 +8,7 @@ import numpy as np
 
 from postsurvey._typing import Floats, Ints
 from postsurvey.sampling._equal import Equal
-from postsurvey.sampling._law import Law, members, tally
+from postsurvey.sampling._law import Law, positions_by_code, tally
 from postsurvey.sampling._subsets import Block, crossed
 
 
@@ -40,7 +40,9 @@ class Independent(Law):
 
     def pairs(self, units: Ints) -> Floats:
         joint = np.outer(self.pi[units], self.pi[units])
-        for (_, law), rows in zip(self.parts, members(self.part[units], len(self.parts)), strict=True):
+        for (_, law), rows in zip(
+            self.parts, positions_by_code(self.part[units], len(self.parts)), strict=True
+        ):
             joint[np.ix_(rows, rows)] = law.joint(self.place[units[rows]])
         return joint
 

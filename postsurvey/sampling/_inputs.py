@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import counted, listing, show, suggestion
-from postsurvey._typing import Floats, Ints
+from postsurvey._typing import Floats, Ints, Label, Seed
 from postsurvey.errors import SurveyError
 from postsurvey.tables._codes import code, cross, object_array
 from postsurvey.tables._labels import match_labels
 
 
-def read_whole(value: Any, name: str, least: int = 0) -> int:
+def read_whole(value: object, name: str, least: int = 0) -> int:
     """Return a whole number that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer():
         raise SurveyError(f"{name} must be a whole number, not {show(value)}.")
@@ -23,7 +23,7 @@ def read_whole(value: Any, name: str, least: int = 0) -> int:
     return int(float(value))
 
 
-def read_sample_size(n: Any, N: int) -> int:
+def read_sample_size(n: object, N: int) -> int:
     """Return n, which lies in 1..N."""
     n = read_whole(n, "The sample size n", 1)
     if n > N:
@@ -68,7 +68,7 @@ def read_sizes(size: Any) -> Floats:
     return values
 
 
-def read_positions(values: Any, N: int, name: str, ndim: int) -> Ints:
+def read_positions(values: object, N: int, name: str, ndim: int) -> Ints:
     """Copy one sample, or rows of samples, each in ascending order."""
     try:
         array = np.asarray(_as_list(values) if ndim == 1 else _as_rows(values))
@@ -94,7 +94,7 @@ def read_positions(values: Any, N: int, name: str, ndim: int) -> Ints:
     return array
 
 
-def _as_list(values: Any) -> Any:
+def _as_list(values: object) -> Any:
     return list(values) if isinstance(values, set | frozenset) else values
 
 
@@ -136,7 +136,7 @@ def _label_columns(labels: Any) -> list[Any]:
     )
 
 
-def find_labels(wanted: list[Any], levels: list[Any], name: str) -> Ints:
+def find_labels(wanted: list[Label], levels: list[Label], name: str) -> Ints:
     """Return the code of each wanted label. All must be known, and none given twice."""
     found = match_labels(wanted, levels, name)
     if (found < 0).any():
@@ -151,7 +151,7 @@ def find_labels(wanted: list[Any], levels: list[Any], name: str) -> Ints:
     return found
 
 
-def read_allocation(allocation: Any, codes: Ints, levels: list[Any], n: int) -> Ints:
+def read_allocation(allocation: object, codes: Ints, levels: list[Label], n: int) -> Ints:
     """Return the sample count of each poststratum. One that is not named has 0."""
     if not isinstance(allocation, Mapping | pd.Series):
         shown = show(allocation) if isinstance(allocation, str) else f"a {type(allocation).__name__}"
@@ -172,7 +172,7 @@ def read_allocation(allocation: Any, codes: Ints, levels: list[Any], n: int) -> 
     return counts
 
 
-def read_rng(rng: Any) -> np.random.Generator:
+def read_rng(rng: Seed) -> np.random.Generator:
     """Return a generator from a seed, a generator or None."""
     try:
         return np.random.default_rng(rng)
@@ -180,3 +180,55 @@ def read_rng(rng: Any) -> np.random.Generator:
         raise SurveyError(
             f"rng must be a nonnegative whole number, a numpy Generator or None, not {show(rng)}."
         ) from None
+
+
+def read_values(values: Any, size: int, name: str, each: str = "unit of the population") -> Floats:
+    """Copy one finite number for each of `size` units."""
+    if getattr(values, "name", None) is not None:
+        name = f"{name} (column {show(values.name)})"
+    numbers = read_numbers(values, name)
+    if len(numbers) != size:
+        raise SurveyError(
+            f"{name} has {counted(len(numbers), 'value')}, but needs {size:,}: one for each {each}."
+        )
+    if (bad := ~np.isfinite(numbers)).any():
+        raise SurveyError(
+            f"{name} is missing or infinite for {counted(bad.sum(), 'unit')}, at position "
+            f"{listing(bad.nonzero()[0])}. Give a number for each {each}."
+        )
+    return numbers
+
+
+def read_positive(values: object, size: int, name: str, purpose: str) -> Floats:
+    """Copy one positive number for each unit."""
+    numbers = read_values(values, size, name)
+    if (bad := numbers <= 0).any():
+        raise SurveyError(
+            f"{name} must be positive for {purpose}, but is {listing(np.unique(numbers[bad]))} at position "
+            f"{listing(bad.nonzero()[0])}. Use another variable, or remove those units from the population."
+        )
+    return numbers
+
+
+def read_columns(values: object, size: int, name: str) -> Floats:
+    """Copy one variable or several, as an array of units by variables."""
+    if isinstance(values, pd.DataFrame):
+        columns = [column for _, column in values.items()]
+    else:
+        table = np.asarray(values, dtype=object)
+        columns = list(table.T) if table.ndim == 2 else [values]
+    if not columns:
+        raise SurveyError(f"{name} has no columns. Give at least one variable.")
+    return np.column_stack([read_values(column, size, name) for column in columns])
+
+
+def read_samples(samples: object, size: int, n: int | None) -> Ints:
+    """Copy one sample or rows of them, in the order given."""
+    if isinstance(samples, set | frozenset):
+        raise SurveyError("sample is a set, which has no order. Give its positions as a list.")
+    rows = np.asarray(samples, dtype=object).ndim == 2
+    read_positions(samples, size, "sample", 2 if rows else 1)
+    positions = np.asarray(samples).astype(np.intp)
+    if n is not None and positions.shape[-1] != n:
+        raise SurveyError(f"sample has {counted(positions.shape[-1], 'unit')}, but this scheme draws {n:,}.")
+    return positions

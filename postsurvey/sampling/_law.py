@@ -81,6 +81,6 @@ def tally(codes: Ints, size: int, weights: Floats | None = None) -> Ints:
     return np.bincount(keys.ravel(), flat, len(codes) * size).reshape(len(codes), size)
 
 
-def members(codes: Ints, size: int) -> list[Ints]:
+def positions_by_code(codes: Ints, size: int) -> list[Ints]:
     """Return the positions that have each of the codes 0..size-1."""
     return np.split(np.argsort(codes, kind="stable"), np.bincount(codes, minlength=size).cumsum()[:-1])

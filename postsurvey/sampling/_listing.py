@@ -21,12 +21,8 @@ def listed(law: Law) -> Iterator[Block]:
     return ((np.sort(samples, axis=1), p) for samples, p in gathered(law.blocks()))
 
 
-def can_hold(law: Law) -> bool:
-    """Say whether all of a law's samples fit in memory."""
-    return law.count() <= _most_held(law)
-
-
-def _most_held(law: Law) -> int:
+def most_held(law: Law) -> int:
+    """Return the most samples of a law that fit in memory."""
     return _limits.CELLS // max(2 * law.n, 8)
 
 
@@ -34,7 +30,7 @@ def restricted(law: Law, keep: Callable[[Ints], Bools]) -> Table:
     """Return the law given that the sample is one to keep."""
     remedy = f"Use a smaller population or sample, or {_limits.SIMULATE} and keep the samples that qualify."
     _limits.check_limit(
-        "Holding a list of this scheme's samples", law.count(), "samples", _most_held(law), remedy
+        "Holding a list of this scheme's samples", law.count(), "samples", most_held(law), remedy
     )
     kept = [(samples[wanted], p[wanted]) for samples, p in listed(law) if (wanted := keep(samples)).any()]
     if not kept:

@@ -10,7 +10,7 @@ from postsurvey.sampling._condition import Condition, Conditional, pick
 from postsurvey.sampling._counters import check_vectors, vectors
 from postsurvey.sampling._equal import Equal, log_choose
 from postsurvey.sampling._independent import Independent
-from postsurvey.sampling._law import Law, choose, log, members
+from postsurvey.sampling._law import Law, choose, log, positions_by_code
 from postsurvey.sampling._poisson import chances, generating, nodes, required
 from postsurvey.sampling._product import Product, symmetric_product
 from postsurvey.sampling._subsets import Block, batches
@@ -63,7 +63,7 @@ class Marked(Conditional):
         pi = self.pi[units]
         shift = pi - self.plain.pi[units]
         joint = (np.outer(pi, pi) - np.outer(shift, shift)).clip(min=0)
-        for h, rows in enumerate(members(self.condition.codes[units], len(self.marked))):
+        for h, rows in enumerate(positions_by_code(self.condition.codes[units], len(self.marked))):
             places, share = self.plain.place[units[rows]], self.shares[h]
             plain, marked = self.plain.parts[h][1].joint(places), self.marked[h].joint(places)
             joint[np.ix_(rows, rows)] = (1 - share) * plain + share * marked
@@ -148,7 +148,7 @@ class Occupied(Conditional):
         regained = self.regained[codes]
         joint = symmetric_product(u * (r * (self.marked / 2 + regained) + own) * self.weights, u * r)
         within = u * (r * (self.marked + regained) / 2 + own) * self.weights
-        for rows in members(codes, len(counts)):
+        for rows in positions_by_code(codes, len(counts)):
             joint[np.ix_(rows, rows)] = symmetric_product(within[rows], r[rows])
         if self.n - counts.sum() == 1:  # Only one unit is to spare.
             spare = counts[codes] == 0
@@ -256,7 +256,7 @@ def product_allocations(law: Law, codes: Ints) -> Block:
     check_vectors("This table", sizes, law.n, exact=True)
     table = vectors(sizes, law.n, exact=True)
     log_weights, expected = np.zeros((2, len(table)))
-    for counts, units in zip(table.T, members(codes, len(sizes)), strict=True):
+    for counts, units in zip(table.T, positions_by_code(codes, len(sizes)), strict=True):
         totals, means = by_count(log_odds[units], _marks_of(marks, units), law.n)
         log_weights += totals[counts]
         expected += means[counts]

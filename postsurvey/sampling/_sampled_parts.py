@@ -10,7 +10,7 @@ from postsurvey._typing import Floats, Ints
 from postsurvey.sampling._elimination import Elimination
 from postsurvey.sampling._equal import Equal
 from postsurvey.sampling._independent import Independent
-from postsurvey.sampling._law import Law, members
+from postsurvey.sampling._law import Law, positions_by_code
 from postsurvey.sampling._product import Product
 from postsurvey.sampling._table import Enumerated, Madow
 
@@ -46,7 +46,7 @@ class Part:
     @cached_property
     def joint(self) -> Floats:
         """The joint probabilities of `rows`."""
-        return _joint(self.law, self.places)
+        return self.law.joint(self.places)
 
     def log_probability(self) -> float:
         return float(self.law.log_p(self.sample[None])[0])
@@ -54,14 +54,6 @@ class Part:
     def population_joint(self) -> Floats:
         """Return the joint probabilities of `units`."""
         return self.law.joint(self.units)
-
-    def overlap(self) -> float:
-        """Return the population's sum over pairs of (pi_i pi_j - pi_ij) pi_ij."""
-        return _overlap(self.law)
-
-    def misses_pairs(self) -> bool:
-        """Tell whether two units are known never to be drawn together."""
-        return _misses_pairs(self.law)
 
     def has_every_sample(self) -> bool:
         """Tell whether every sample that holds the certain units is known to be possible."""
@@ -77,7 +69,7 @@ def sampled_parts(law: Law, positions: Ints) -> list[Part]:
     """Split a sample, given in the order of the data's rows. Parts taken in full are dropped."""
     pieces = [(law, np.arange(len(positions)), positions)]
     if isinstance(law, Independent):
-        rows_of = members(law.part[positions], len(law.parts))
+        rows_of = positions_by_code(law.part[positions], len(law.parts))
         pieces = [
             (each, rows, law.place[positions[rows]])
             for (_, each), rows in zip(law.parts, rows_of, strict=True)
@@ -89,18 +81,13 @@ def sampled_parts(law: Law, positions: Ints) -> list[Part]:
     return parts
 
 
-def _joint(law: Law, places: Ints) -> Floats:
-    order = np.argsort(places)
-    back = np.argsort(order)
-    return law.joint(places[order])[np.ix_(back, back)]
-
-
 def _uncertain(law: Law) -> Ints:
     return np.flatnonzero((law.pi > 0) & (law.pi < 1))
 
 
 @lru_cache(maxsize=64)
-def _overlap(law: Law) -> float:
+def overlap(law: Law) -> float:
+    """Return the population's sum over pairs of (pi_i pi_j - pi_ij) pi_ij."""
     pi = law.pi
     if isinstance(law, Equal):
         return float(pi @ (1 - pi) / 2 * law.joint(np.arange(2))[0, 1])
@@ -109,7 +96,8 @@ def _overlap(law: Law) -> float:
 
 
 @lru_cache(maxsize=64)
-def _misses_pairs(law: Law) -> bool:
+def misses_pairs(law: Law) -> bool:
+    """Tell whether two units are known never to be drawn together."""
     if isinstance(law, Equal | Product):
         return False
     units = _uncertain(law)

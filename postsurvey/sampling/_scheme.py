@@ -1,9 +1,9 @@
 """The object that users hold: it checks input, and delegates to a law."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from postsurvey._display import Record
 from postsurvey._messages import counted, listing, show, warn
-from postsurvey._typing import Bools, Floats, Ints
+from postsurvey._typing import Bools, Floats, Ints, Label, Seed
 from postsurvey.errors import SurveyError
 from postsurvey.sampling import _inputs, _limits
 from postsurvey.sampling._allocations import allocations, induced
@@ -19,8 +19,8 @@ from postsurvey.sampling._condition import Condition, Impossible
 from postsurvey.sampling._conditioning import conditioned
 from postsurvey.sampling._independent import srs_groups
 from postsurvey.sampling._law import Law
-from postsurvey.sampling._listing import listed, restricted
-from postsurvey.sampling._subsets import Block, batches
+from postsurvey.sampling._listing import restricted
+from postsurvey.sampling._subsets import batches
 from postsurvey.tables._codes import object_array
 
 
@@ -48,6 +48,7 @@ class Scheme(Record):
 
     _law: Law
     _title: str
+    _origin: "Origin | None" = None
 
     def __init__(self) -> None:
         raise TypeError("Scheme is a base class. Use SRS, Stratified, Listed or a scheme with sizes.")
@@ -101,7 +102,7 @@ class Scheme(Record):
             warn(f"p(s) is about 1e{value / math.log(10):.0f}, which rounds to 0. Use log=True.")
         return value if log else math.exp(value)
 
-    def draw(self, rng: Any = None, size: int | None = None) -> Ints:
+    def draw(self, rng: Seed = None, size: int | None = None) -> Ints:
         """Draw one sample, or many independent ones.
 
         Parameters
@@ -133,7 +134,7 @@ class Scheme(Record):
         samples.sort(axis=1)
         return samples
 
-    def given(self, labels: Any, allocation: Mapping[Any, int] | pd.Series | str) -> "Scheme":
+    def given(self, labels: object, allocation: Mapping[Any, int] | pd.Series | str) -> "Scheme":
         """Condition on the sample counts of the poststrata, or on none being empty.
 
         Parameters
@@ -157,7 +158,7 @@ class Scheme(Record):
         """
         return Conditioned(self, labels, allocation)
 
-    def allocations(self, labels: Any) -> pd.Series:
+    def allocations(self, labels: object) -> pd.Series:
         """Return the probability of each allocation that can occur.
 
         Parameters
@@ -184,7 +185,7 @@ class Scheme(Record):
         counts, p = allocations(self._law, codes, len(levels))
         return pd.Series(p, pd.MultiIndex.from_arrays(list(counts.T), names=levels), name="probability")
 
-    def induced(self, labels: Any, label: Any) -> pd.Series:
+    def induced(self, labels: object, label: Label) -> pd.Series:
         """Return the design induced on one poststratum: the distribution of the sample's part in it.
 
         Parameters
@@ -240,24 +241,11 @@ class Scheme(Record):
 
     @cached_property
     def _joint(self) -> Floats:
-        return self._joint_among(np.arange(self.N))
-
-    def _joint_among(self, positions: ArrayLike) -> Floats:
-        """Return the joint probabilities among some units, in the order given."""
-        units, back = np.unique(np.asarray(positions, dtype=np.intp), return_inverse=True)
-        remedy = "SurveyDesign.from_sample() needs only the sampled pairs, and works at any N."
-        job = f"The matrix of joint probabilities of {len(units):,} units"
-        _limits.check_limit(job, len(units) ** 2, "numbers", _limits.CELLS, remedy)
-        joint = self._law.joint(units)
-        return joint if np.array_equal(back, np.arange(len(units))) else joint[np.ix_(back, back)]
+        return joint_among(self, np.arange(self.N))
 
     def _count(self) -> int:
         """Return an upper bound on the number of samples."""
         return self._law.count()
-
-    def _blocks(self) -> Iterator[Block]:
-        """List the support in blocks of ascending rows, with p(s). Too many are refused at once."""
-        return listed(self._law)
 
     def _srs_groups(self) -> tuple[Ints, Ints] | None:
         """Return each unit's group and each group's n, if this is SRS within groups."""
@@ -266,29 +254,69 @@ class Scheme(Record):
     def _display(self) -> tuple[str, None, Sequence[str]]:
         return f"{self._title}: {self.n:,} of {counted(self.N, 'unit')}", None, []
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_joint"}
+
+
+# What the rest of the package may know of a scheme, beyond what users do.
+
+
+class Origin(NamedTuple):
+    """The scheme that one was conditioned from, each unit's poststratum, and any allocation given."""
+
+    parent: Scheme
+    codes: Ints
+    allocation: Ints | None = None
+
+
+def origin_of(scheme: Scheme) -> Origin | None:
+    return scheme._origin  # noqa: SLF001 - Closed forms start from the unconditioned scheme.
+
+
+def law_of(scheme: Scheme) -> Law:
+    return scheme._law  # noqa: SLF001 - The kernels take laws.
+
+
+def title_of_scheme(scheme: Scheme) -> str:
+    return scheme._title  # noqa: SLF001 - Other records quote it.
+
+
+def sample_count(scheme: Scheme) -> int:
+    return scheme._count()  # noqa: SLF001 - A scheme may know it without working out its law.
+
+
+def simple_groups(scheme: Scheme) -> tuple[Ints, Ints] | None:
+    return scheme._srs_groups()  # noqa: SLF001 - As for the count.
+
+
+def joint_among(scheme: Scheme, positions: ArrayLike) -> Floats:
+    """Return the joint probabilities among some units, in the order given."""
+    units, back = np.unique(np.asarray(positions, dtype=np.intp), return_inverse=True)
+    remedy = "SurveyDesign.from_sample() needs only the sampled pairs, and works at any N."
+    job = f"The matrix of joint probabilities of {len(units):,} units"
+    _limits.check_limit(job, len(units) ** 2, "numbers", _limits.CELLS, remedy)
+    joint = law_of(scheme).joint(units)
+    return joint if np.array_equal(back, np.arange(len(units))) else joint[np.ix_(back, back)]
 
 
 class Conditioned(Scheme):
     """A scheme given its allocation, or given that no poststratum is empty."""
 
-    def __init__(self, parent: Scheme, labels: Any, allocation: Any) -> None:
+    def __init__(self, parent: Scheme, labels: object, allocation: object) -> None:
         codes, levels = _inputs.read_labels(labels, parent.N)
-        self._parent, self._codes, self._levels = parent, codes, levels
-        self._condition: Ints | str
         if isinstance(allocation, str) and allocation == "nonempty":
-            self._condition, wording = allocation, "that no poststratum is empty"
+            self._origin, wording = Origin(parent, codes), "that no poststratum is empty"
             condition = Condition(codes, np.ones(len(levels), dtype=np.intp), exact=False)
             remedy = f"There are {len(levels):,} poststrata and n = {parent.n:,}: merge some, or raise n."
         else:
-            self._condition = counts = _inputs.read_allocation(allocation, codes, levels, parent.n)
+            counts = _inputs.read_allocation(allocation, codes, levels, parent.n)
+            self._origin = Origin(parent, codes, counts)
             wording = f"the allocation {listing(counts)} to {listing(levels)}"
             condition = Condition(codes, counts, exact=True)
             remedy = "allocations(labels) lists those that can occur."
-        self._title = f"{parent._title}, given {wording}"
+        self._title = f"{title_of_scheme(parent)}, given {wording}"
         try:
-            self._law = conditioned(parent._law, condition)
+            self._law = conditioned(law_of(parent), condition)
         except Impossible:
             raise SurveyError(
                 f"The condition has probability zero: this scheme draws no sample given {wording}. {remedy}"
@@ -309,8 +337,8 @@ class Restricted(Scheme):
                 raise SurveyError("keep must return one True or False for each sample.")
             return answers
 
-        self._title = f"{parent._title}, restricted"
+        self._title = f"{title_of_scheme(parent)}, restricted"
         try:
-            self._law = restricted(parent._law, test)
+            self._law = restricted(law_of(parent), test)
         except Impossible:
             raise SurveyError("keep is False for every sample that this scheme can draw. Relax it.") from None

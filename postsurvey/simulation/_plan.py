@@ -9,22 +9,25 @@ import pandas as pd
 
 from postsurvey._display import Record
 from postsurvey._messages import check_choice, counted, listing
-from postsurvey._typing import Ints, Spec
-from postsurvey.design._frame import Frame
-from postsurvey.design._sampling import Sampling
-from postsurvey.design._schemes._drawn import Drawn
-from postsurvey.design._schemes._subsampled import Selection, Subsampled
-from postsurvey.design._stages import read_levels
+from postsurvey._typing import Ints, Seed, Spec
+from postsurvey.core._chain import Chain
+from postsurvey.core._frame import Frame
+from postsurvey.core._holder import holding
+from postsurvey.core._state import Sampling, State
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.sampling import Scheme
-from postsurvey.sampling._inputs import read_rng
+from postsurvey.sampling._basic import strata_of
+from postsurvey.sampling._inputs import read_rng, read_whole
+from postsurvey.sampling._scheme import title_of_scheme
 from postsurvey.simulation._rows import Rows
-from postsurvey.simulation._units import read_scheme, read_units, whole_number
+from postsurvey.simulation._units import read_scheme, read_units
 from postsurvey.tables._codes import Groups
 from postsurvey.tables._columns import Columns
-from postsurvey.variance._multistage import LONELY_RULES
-from postsurvey.weighting._chain import Chain
+from postsurvey.variance.multistage._levels import read_levels
+from postsurvey.variance.multistage._stage import LONELY_RULES
+from postsurvey.variance.multistage._subsampled import Selection, Subsampled
+from postsurvey.variance.unequal._drawn import Drawn
 
 
 class Plan(Record):
@@ -71,13 +74,13 @@ class Plan(Record):
     def __init__(
         self,
         population: pd.DataFrame,
-        n: Any = None,
+        n: object = None,
         *,
         strata: Spec | None = None,
         clusters: Spec | None = None,
         m: int | None = None,
-        scheme: Any = None,
-        size: Any = None,
+        scheme: object = None,
+        size: object = None,
         fpc: bool = True,
         lonely_psu: str = "fail",
     ) -> None:
@@ -86,7 +89,7 @@ class Plan(Record):
         self._units = units = read_units(self._columns, strata, clusters)
         if units.clusters is None and (m is not None or not fpc):
             raise SurveyError("m= and fpc= concern samples of clusters. Name them in clusters=.")
-        self._m = None if m is None else whole_number(m, "m, the number of rows from each cluster,")
+        self._m = None if m is None else read_whole(m, "m, the number of rows from each cluster,", 1)
         self._scheme = read_scheme(self._columns, units, n, scheme, size)
         taken = units.rows if self._m is None else np.minimum(units.rows, self._m)
         self._selection = Selection(self._scheme, units.unit, taken)
@@ -100,7 +103,7 @@ class Plan(Record):
         """The first stage's scheme: over the rows, or the clusters in ascending order within strata."""
         return self._scheme
 
-    def draw(self, rng: Any = None) -> SurveyDesign:
+    def draw(self, rng: Seed = None) -> SurveyDesign:
         """Draw one sample.
 
         Parameters
@@ -121,12 +124,12 @@ class Plan(Record):
         >>> simulation.Plan(population, {"N": 2, "S": 2}, strata="region").draw(rng=1).weights.tolist()
         [2.0, 2.0, 3.0, 3.0]
         """
-        return self._design(next(self._samples(read_rng(rng), 1)))
+        return next(self._draws(read_rng(rng), 1))[1]
 
-    def _samples(self, rng: np.random.Generator, count: int) -> Iterator[Ints]:
-        """Yield the rows of each of several samples."""
+    def _draws(self, rng: np.random.Generator, count: int) -> Iterator[tuple[Ints, SurveyDesign]]:
         for chosen in self._scheme.draw(rng, count):
-            yield chosen if self._units.clusters is None else self._units.subsample(chosen, self._m, rng)
+            rows = chosen if self._units.clusters is None else self._units.subsample(chosen, self._m, rng)
+            yield rows, self._design(rows)
 
     def _design(self, rows: Ints) -> SurveyDesign:
         """Make a sample's design, without checking again what holds for the whole population."""
@@ -137,8 +140,7 @@ class Plan(Record):
             levels = read_levels(columns, **self._arguments, lonely_psu=self._lonely_psu)
             sampling = Subsampled(levels, frame, self._selection)
         weights = self._weights[rows]
-        blank = object.__new__(SurveyDesign)
-        return blank._replace(columns=columns, sampling=sampling, chain=Chain(weights, weights))
+        return holding(SurveyDesign, State(columns, sampling, Chain(weights, weights)))
 
     def _of_rows(self, frame: Frame) -> Drawn:
         rows, strata = frame.positions, self._units.strata
@@ -185,11 +187,20 @@ class Plan(Record):
         units = self._units
         noun = "rows" if units.clusters is None else f"clusters ({listing(units.clusters.names)})"
         first = f"Stage 1: {self._scheme.n:,} of {self._scheme.N:,} {noun}"
-        title = getattr(self._scheme, "_schemes", [self._scheme])[0]._title
+        title = title_of_scheme(strata_of(self._scheme)[1][0])
         if units.strata is not None:
             first += f" in {counted(units.strata.size, 'stratum', 'strata')} ({listing(units.strata.names)})"
         lines = [f"Plan for a population of {counted(self._columns.rows, 'row')}"]
-        lines.append(f"{first}. {self._scheme._title if units.strata is None else title}")
+        lines.append(f"{first}. {title_of_scheme(self._scheme) if units.strata is None else title}")
         if self._m is not None:
             lines.append(f"Stage 2: up to {counted(self._m, 'row')} of each. Simple random sampling")
         return "\n".join(lines), None, []
+
+
+def draws(plan: Plan, rng: np.random.Generator, count: int) -> Iterator[tuple[Ints, SurveyDesign]]:
+    """Yield the rows and the design of each of several samples."""
+    return plan._draws(rng, count)  # noqa: SLF001 - It is far quicker than `draw` in a loop.
+
+
+def population_of(plan: Plan) -> Columns:
+    return plan._columns  # noqa: SLF001 - A simulation takes its truth from it.

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import NDArray
 
-from postsurvey._typing import Ints
+from postsurvey._typing import Ints, Label
 from postsurvey.tables._codes import Coded, drop_unused
 from postsurvey.tables._columns import Columns
 
@@ -16,23 +16,23 @@ class Rows(Columns):
 
     def __init__(self, population: Columns, positions: Ints) -> None:
         self.population, self.positions, self.rows = population, positions, len(positions)
-        self._places, self._coded, self._series = population._places, {}, {}
+        self.places, self.coded_already, self._series = population.places, {}, {}
 
     @cached_property
     def frame(self) -> pd.DataFrame:
         return self.population.frame.take(self.positions)
 
-    def plain(self, name: Any) -> NDArray[Any] | None:
+    def plain(self, name: Label) -> NDArray[Any] | None:
         values = self.population.plain(name)
         return None if values is None else values.take(self.positions)
 
-    def _find(self, name: Any) -> pd.Series:
+    def _find(self, name: Label) -> pd.Series:
         return self.population.series(name).take(self.positions)
 
     def coded(self, name: Any) -> Coded:
-        if name not in self._coded:
+        if name not in self.coded_already:
             whole = self.population.coded(name)
-            self._coded[name] = drop_unused(
+            self.coded_already[name] = drop_unused(
                 Coded(whole.codes[self.positions], whole.levels, ordered=whole.ordered)
             )
-        return self._coded[name]
+        return self.coded_already[name]

@@ -1,6 +1,7 @@
 """The simulator: it checks a request, runs the draws and labels what they gave."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,20 +10,20 @@ import pandas as pd
 
 from postsurvey import _progress
 from postsurvey._messages import check_choice, held_warnings, listing, show, warn
-from postsurvey._typing import Spec
-from postsurvey.design._inputs import read_groups
+from postsurvey._typing import Seed, Spec
+from postsurvey.core._holder import state_of, with_state
+from postsurvey.core._inputs import read_groups
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.estimators._rules import RULES
 from postsurvey.formula._syntax import Node
 from postsurvey.formula._terms import Term, read_formula, response_terms, term_name
-from postsurvey.results._estimate import _critical_value
-from postsurvey.sampling._inputs import read_rng
-from postsurvey.simulation._plan import Plan
+from postsurvey.results._figures import critical_value
+from postsurvey.sampling._inputs import read_rng, read_whole
+from postsurvey.simulation._plan import Plan, population_of
 from postsurvey.simulation._processes import batches
 from postsurvey.simulation._study import Study
 from postsurvey.simulation._trials import FIELDS, Batch, Estimator, Trials
-from postsurvey.simulation._units import whole_number
 
 
 def simulate(
@@ -34,10 +35,10 @@ def simulate(
     *,
     statistic: str = "total",
     by: Spec | None = None,
-    auxiliary: Any = None,
+    auxiliary: object = None,
     level: float = 0.95,
     df: float | None = None,
-    rng: Any = 0,
+    rng: Seed = 0,
     processes: int = 1,
     progress: bool | None = None,
 ) -> Study:
@@ -90,11 +91,11 @@ def simulate(
     if not isinstance(plan, Plan):
         raise SurveyError("simulate() takes a Plan first. Make one with Plan(population, n).")
     check_choice("statistic", statistic, ("total", "mean"))
-    _critical_value(level, 1)
-    draws, processes = whole_number(draws, "draws"), whole_number(processes, "processes")
+    critical_value(level, 1)
+    draws, processes = read_whole(draws, "draws", 1), read_whole(processes, "processes", 1)
     outcome, nodes = _read_formula(plan, formula)
     truth = _truth(plan, outcome, statistic, by)
-    poststrata = read_groups(nodes, plan._columns, "poststratum") if nodes else None
+    poststrata = read_groups(nodes, population_of(plan), "poststratum") if nodes else None
     chosen = _read_estimators(estimators, formula if nodes else None, auxiliary)
     names = tuple(dict.fromkeys([variances] if isinstance(variances, str) else variances or ())) or (None,)
     trials = Trials(plan, chosen, names, outcome, statistic, by, truth.index, poststrata, level, df)
@@ -105,7 +106,7 @@ def simulate(
 
 
 def _read_formula(plan: Plan, formula: str) -> tuple[tuple[Term, ...], list[Node]]:
-    parsed = read_formula(formula, plan._columns)
+    parsed = read_formula(formula, population_of(plan))
     if parsed.response is None:
         return parsed.terms, []
     return response_terms(parsed.response), parsed.variables
@@ -113,7 +114,8 @@ def _read_formula(plan: Plan, formula: str) -> tuple[tuple[Term, ...], list[Node
 
 def _truth(plan: Plan, outcome: tuple[Term, ...], statistic: str, by: Spec | None) -> pd.Series:
     """Return the statistic of a census."""
-    census = SurveyDesign(plan._columns.frame)._replace(outcome=outcome)
+    everyone = SurveyDesign(population_of(plan).frame)
+    census = with_state(everyone, replace(state_of(everyone), outcome=outcome))
     with held_warnings():
         try:
             names = census.total().estimate.index

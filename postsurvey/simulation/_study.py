@@ -8,7 +8,7 @@ import pandas as pd
 
 from postsurvey._display import Record
 from postsurvey._messages import check_choice, listing, show, suggestion
-from postsurvey._typing import Floats
+from postsurvey._typing import Floats, Spec
 from postsurvey.errors import SurveyError
 from postsurvey.simulation._measures import MEASURES, measure
 from postsurvey.simulation._trials import FIELDS
@@ -179,7 +179,7 @@ class Study(Record):
             table |= {name: measures[name].value, f"{name}_mcse": measures[name].error}
         return pd.DataFrame(table, self._index.copy())
 
-    def _grouping(self, by: Any) -> pd.Series:
+    def _grouping(self, by: Spec) -> pd.Series:
         counts = self.allocations
         if not counts.shape[1]:
             raise SurveyError("The study has no poststrata. Name them in its formula, as in 'y ~ region'.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,23 +9,24 @@ import pandas as pd
 
 from postsurvey._messages import held_warnings
 from postsurvey._typing import Floats, Ints, Spec
-from postsurvey.design._descriptive import prepared
-from postsurvey.design._rao._restated import without_variance
-from postsurvey.design._scope import read_scope
+from postsurvey.core._holder import state_of
+from postsurvey.core._reading import read_scope
+from postsurvey.core._state import State
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.formula._terms import Term
 from postsurvey.results import Estimate
-from postsurvey.results._estimate import _critical_value
-from postsurvey.simulation._plan import Plan
+from postsurvey.results._estimate import figures_of
+from postsurvey.results._figures import Figures
+from postsurvey.simulation._plan import Plan, draws
+from postsurvey.small_samples._restated import without_variance
+from postsurvey.statistics._means import prepared
 from postsurvey.tables._codes import Groups
 
 Estimator: TypeAlias = Callable[[SurveyDesign], SurveyDesign | Estimate]
 
 #: What is kept of each result, in this order.
 FIELDS = ("estimate", "variance", "lower", "upper")
-
-_quantile = lru_cache(maxsize=256)(_critical_value)
 
 
 @dataclass(eq=False)
@@ -64,10 +64,9 @@ class Trials:
         cells = 0 if self.poststrata is None else self.poststrata.size
         batch = Batch(np.full(shape, np.nan), np.zeros((count, cells), dtype=np.intp))
         with held_warnings():
-            for draw, rows in enumerate(self.plan._samples(np.random.default_rng(seed), count)):
+            for draw, (rows, design) in enumerate(draws(self.plan, np.random.default_rng(seed), count)):
                 if self.poststrata is not None:
                     batch.allocations[draw] = np.bincount(self.poststrata.codes[rows], minlength=cells)
-                design = self.plan._design(rows)
                 for which, estimator in enumerate(self.estimators.values()):
                     self._apply(estimator, design, batch, draw, which)
         return batch
@@ -78,14 +77,16 @@ class Trials:
             return
         kept = batch.values[draw, which]
         if isinstance(made, Estimate):
-            if (kind := made._statistic.split()[0].lower()) in {"total", "mean"} - {self.statistic}:
+            if (kind := figures_of(made).statistic.split()[0].lower()) in {"total", "mean"} - {
+                self.statistic
+            }:
                 raise SurveyError(f"An estimator returned a {kind}. Pass statistic={kind!r} to simulate().")
-            kept[0] = self._read(made, np.nan)
+            kept[0] = self._read(figures_of(made), np.nan)
             batch.methods.setdefault((which, 0), set()).add(made.method)
             return
         if not isinstance(made, SurveyDesign):
             raise TypeError(f"An estimator must return a design or an Estimate, not a {type(made).__name__}.")
-        analyse = _attempt(batch, (which, -1), self._prepared, made)
+        analyse = _attempt(batch, (which, -1), self._prepared, state_of(made))
         if analyse is None:
             return
         estimate = None
@@ -96,20 +97,20 @@ class Trials:
                 estimate = kept[place, :, 0]
                 batch.methods.setdefault((which, place), set()).add(result.method)
         if estimate is None:
-            bare = self._prepared(without_variance(made, ""))
+            bare = self._prepared(without_variance(state_of(made), ""))
             estimate = self._read(bare(None), absent)[:, 0]
         kept[:, :, 0] = estimate
 
-    def _prepared(self, design: SurveyDesign) -> Callable[[str | None], Estimate]:
+    def _prepared(self, design: State) -> Callable[[str | None], Figures]:
         return prepared(design, self.outcome, self.statistic, read_scope(design, self.by, False))
 
-    def _read(self, result: Estimate, absent: float) -> Floats:
+    def _read(self, result: Figures, absent: float) -> Floats:
         """Return a result's `FIELDS` for each target."""
-        limits = _limits(result, self.level, result._freedom if self.df is None else self.df)
-        table = np.array([result._values, result._variances, *limits]).T
+        limits = result.limits(self.level, result.freedom if self.df is None else self.df)
+        table = np.array([result.values, result.variances, *limits]).T
         if self.by is None and len(table) == 1:
             return table
-        place = self.targets.get_indexer(result._index) if self.by is not None else np.array([-1])
+        place = self.targets.get_indexer(result.index) if self.by is not None else np.array([-1])
         if (place < 0).any():
             raise SurveyError(
                 "An estimator returned estimates that are not those of the simulation. Give simulate() "
@@ -121,15 +122,7 @@ class Trials:
         return full
 
 
-def _limits(result: Estimate, level: float, df: Any) -> tuple[Floats, Floats]:
-    """Return a result's interval, without finding the same t quantile in every draw."""
-    if result._interval is not None or isinstance(df, np.ndarray):
-        return result._limits(level, df)
-    half = _quantile(level, df) * result._errors
-    return result._values - half, result._values + half
-
-
-def _attempt(batch: Batch, key: tuple[int, int], call: Callable[..., Any], *arguments: Any) -> Any:
+def _attempt(batch: Batch, key: tuple[int, int], call: Callable[..., Any], *arguments: object) -> Any:
     """Return what a call returns, or None if this sample leaves it undefined."""
     try:
         return call(*arguments)

@@ -3,19 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from postsurvey._messages import listing, show
 from postsurvey._typing import Floats, Ints, Spec
-from postsurvey.design._inputs import read_groups, read_numbers
+from postsurvey.core._inputs import read_amounts, read_groups
 from postsurvey.errors import SurveyError
-from postsurvey.formula._terms import read_terms
+from postsurvey.formula._terms import read_nodes
 from postsurvey.sampling import SRS, Sampford, Scheme, Stratified
-from postsurvey.sampling._law import members
+from postsurvey.sampling._inputs import read_whole
+from postsurvey.sampling._law import positions_by_code
 from postsurvey.tables._codes import Groups, nest
 from postsurvey.tables._columns import Columns
 from postsurvey.tables._population import values_by_cell
@@ -62,7 +61,7 @@ def read_units(columns: Columns, strata: Spec | None, clusters: Spec | None) -> 
     return Units(by_stratum, by_cluster, unit, stratum, rows)
 
 
-def read_scheme(columns: Columns, units: Units, n: Any, scheme: Any, size: Any) -> Scheme:
+def read_scheme(columns: Columns, units: Units, n: object, scheme: object, size: object) -> Scheme:
     """Return the scheme over all first-stage units."""
     if isinstance(scheme, Scheme):
         return _ready_made(units, scheme, n, size)
@@ -76,7 +75,7 @@ def read_scheme(columns: Columns, units: Units, n: Any, scheme: Any, size: Any) 
     schemes = [
         SRS(len(each), drawn) if sizes is None else scheme(sizes[each], drawn)
         for each, drawn in zip(
-            members(units.stratum, len(counts)), _allocation(units, n, counts), strict=True
+            positions_by_code(units.stratum, len(counts)), _allocation(units, n, counts), strict=True
         )
     ]
     if units.strata is None:
@@ -84,18 +83,12 @@ def read_scheme(columns: Columns, units: Units, n: Any, scheme: Any, size: Any) 
     return Stratified(units.stratum, dict(enumerate(schemes)))
 
 
-def whole_number(value: Any, what: str) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
-        raise SurveyError(f"{what} must be a whole number of at least 1, not {show(value)}.")
-    return int(value)
-
-
 def _groups(columns: Columns, spec: Spec | None, role: str) -> Groups | None:
-    nodes = [] if spec is None else [node for term in read_terms(spec, columns) for node in term]
-    return read_groups(list(dict.fromkeys(nodes)), columns, role) if nodes else None
+    nodes = read_nodes(spec, columns)
+    return read_groups(nodes, columns, role) if nodes else None
 
 
-def _ready_made(units: Units, scheme: Scheme, n: Any, size: Any) -> Scheme:
+def _ready_made(units: Units, scheme: Scheme, n: object, size: object) -> Scheme:
     if n is not None or size is not None or units.strata is not None:
         raise SurveyError(
             "A scheme that is already built settles n=, size= and strata=. Leave them out, or pass its "
@@ -111,13 +104,13 @@ def _ready_made(units: Units, scheme: Scheme, n: Any, size: Any) -> Scheme:
     return scheme
 
 
-def _sizes(columns: Columns, units: Units, size: Any) -> Floats:
+def _sizes(columns: Columns, units: Units, size: object) -> Floats:
     """Return each unit's size: the sum over its rows, or for a cluster by default their number."""
     if size is None:
         if units.clusters is None:
             raise SurveyError("This scheme needs a measure of size. Name its column in size=.")
         return units.rows.astype(float)
-    parts = read_numbers(size, columns, "size")
+    parts = read_amounts(size, columns, "size")
     if len(parts) != 1:
         raise SurveyError("size= takes one column.")
     sizes = np.bincount(units.unit, parts[0][1])
@@ -128,13 +121,13 @@ def _sizes(columns: Columns, units: Units, size: Any) -> Floats:
     return sizes
 
 
-def _allocation(units: Units, n: Any, counts: Ints) -> list[int]:
+def _allocation(units: Units, n: object, counts: Ints) -> list[int]:
     strata = units.strata
     if strata is not None and isinstance(n, Mapping | pd.Series | pd.DataFrame):
         figures = values_by_cell(strata, n, "sample size")
-        drawn = [whole_number(int(each) if each % 1 == 0 else each, "Each n") for each in figures]
+        drawn = [read_whole(each, "Each n", 1) for each in figures]
     else:
-        drawn = [whole_number(n, "n, the number of units to draw,")] * len(counts)
+        drawn = [read_whole(n, "n, the number of units to draw,", 1)] * len(counts)
     if (over := np.array(drawn) > counts).any():
         where = "the population" if strata is None else f"stratum {listing(strata.named(over))}"
         raise SurveyError(

@@ -1,1 +1,1 @@
-"""Statistics: functions of the weights, with their influence values. Internal."""
+"""State statistics and tests. Each file has a statistic and the function that estimates it."""

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import product
 
 import numpy as np
 
-from postsurvey._typing import Floats, Ints
-from postsurvey.statistics._ratios import One, Ratios
-from postsurvey.statistics._statistic import Linear, Statistic
-from postsurvey.variance._scores import Scores
+from postsurvey._typing import Floats, Ints, Spec
+from postsurvey.core._analysis import analyse
+from postsurvey.core._reading import outcome_terms, read_numbers, read_scope
+from postsurvey.core._scores import Scores
+from postsurvey.core._state import State
+from postsurvey.core._statistic import Linear, One, Ratios, Statistic
+from postsurvey.results._figures import Figures
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,38 +46,23 @@ class Covariances(Statistic):
     def _products(self, weights: Floats) -> Iterator[Ratios]:
         means = Ratios(tuple((each, One()) for each in self.variables), self.domain, len(self.sizes))
         centres = means.estimate(weights).reshape(len(self.variables), -1)
-        centred = [
-            each - means._to_rows(centre) for each, centre in zip(self.variables, centres, strict=True)
-        ]
-        correction = means._to_rows(self.sizes / np.maximum(self.sizes - 1, 1))
+        centred = [each - means.to_rows(centre) for each, centre in zip(self.variables, centres, strict=True)]
+        correction = means.to_rows(self.sizes / np.maximum(self.sizes - 1, 1))
         for i, j in self.pairs:
             yield replace(means, pairs=((centred[i] * centred[j] * correction, One()),))
 
 
-@dataclass(frozen=True, eq=False)
-class Difference(Statistic):
-    """The second of two ratios less the first, in each domain."""
-
-    ratios: Ratios
-
-    def estimate(self, weights: Floats) -> Floats:
-        first, second = self.ratios.estimate(weights).reshape(2, -1)
-        return second - first
-
-    def influence(self, weights: Floats, estimate: Floats) -> Iterator[Scores]:
-        first, second = self.ratios.influence(weights, self.ratios.estimate(weights))
-        yield Scores(second.own - first.own, second.domain, second.width)
-
-    def regressions(self, weights: Floats, estimate: Floats) -> Iterator[Linear]:
-        """The denominators mark two separate groups, so this is the regression on them."""
-        found = list(self.ratios.regressions(weights, self.ratios.estimate(weights)))
-        for first, second in pairwise(found):
-            if first.domain == second.domain and first.z is not None and second.z is not None:
-                roots = np.sqrt(np.hstack([first.back, second.back]))
-                x, residuals = (
-                    np.vstack([first.z, second.z]) / roots.T,
-                    sum([*first.residuals, *second.residuals]),
-                )
-                yield Linear(
-                    first.domain, first.rows, first.places, [np.asarray(residuals)], roots * [-1, 1], x, x
-                )
+def covariances(
+    state: State, formula: Spec | None, by: Spec | None, variance: str | None, dropna: bool, pairs: bool
+) -> Figures:
+    """Estimate each variable's variance; with `pairs`, the whole covariance matrix, row by row."""
+    terms = outcome_terms(state, formula)
+    numbers, scope = read_numbers(state, terms, read_scope(state, by, dropna), dropna, "A variance")
+    names, places = list(numbers), range(len(numbers))
+    cells = tuple(product(places, places) if pairs else zip(places, places, strict=True))
+    statistic = Covariances(tuple(numbers.values()), cells, scope.sizes(state.columns.rows), scope.codes)
+    why = "it has fewer than two rows"
+    if not pairs:
+        return analyse(state, statistic, scope, "Variance", names, variance, None, why)
+    labels = list(product(names, names))
+    return analyse(state, statistic, scope, "Covariance", labels, variance, ("variable", "with"), why)

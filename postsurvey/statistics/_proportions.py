@@ -1,14 +1,23 @@
 """Confidence intervals for a proportion p, from its design-based variance v."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv, expit, logit, rel_entr
 
-from postsurvey._typing import Floats, Ints
-from postsurvey.results._estimate import critical_values, symmetric_limits
+from postsurvey._messages import check_choice, counted, listing
+from postsurvey._typing import Floats, Ints, Spec
+from postsurvey.core._analysis import analyse
+from postsurvey.core._reading import Scope, Variable, outcome_terms, read_scope, read_variables
+from postsurvey.core._state import State
+from postsurvey.core._statistic import One, Ratios
+from postsurvey.errors import SurveyError
+from postsurvey.results._figures import Figures, critical_values, symmetric_limits
+from postsurvey.statistics._cautions import cautioned
+from postsurvey.tables._codes import Coded
 
 Limits = tuple[Floats, Floats]
 
@@ -37,33 +46,33 @@ class Proportions:
         spread = self.p * (1 - self.p)
         return np.where(spread == 0, self.sizes, spread / self.errors**2)
 
-    def limits(self, method: str, level: float, df: Any) -> Limits:
+    def limits(self, method: str, level: float, df: float | Floats) -> Limits:
         with np.errstate(all="ignore"):
             lower, upper = INTERVALS[method](self, level, df)
         certain = (self.errors < _ROUNDING) & (self.p * (1 - self.p) > 0)
         return np.where(certain, self.values, lower), np.where(certain, self.values, upper)
 
 
-def wald(x: Proportions, level: float, df: Any) -> Limits:
+def wald(x: Proportions, level: float, df: float | Floats) -> Limits:
     """p +- t se."""
     return symmetric_limits(x.values, x.errors, level, df)
 
 
-def logit_scale(x: Proportions, level: float, df: Any) -> Limits:
+def logit_scale(x: Proportions, level: float, df: float | Floats) -> Limits:
     """The expit of logit(p) +- t se / (p (1 - p)); NaN at 0 and 1."""
     p = np.where(x.p * (1 - x.p) > 0, x.p, np.nan)
     lower, upper = symmetric_limits(logit(p), x.errors / (p * (1 - p)), level, df)
     return expit(lower), expit(upper)
 
 
-def arcsine(x: Proportions, level: float, df: Any) -> Limits:
+def arcsine(x: Proportions, level: float, df: float | Floats) -> Limits:
     """The squared sine of arcsin(sqrt p) +- t se / (2 sqrt(p (1 - p)))."""
     limits = symmetric_limits(np.arcsin(np.sqrt(x.p)), 0.5 / np.sqrt(x.effective), level, df)
     lower, upper = np.sin(np.clip(limits, 0, np.pi / 2)) ** 2
     return lower, upper
 
 
-def korn_graubard(x: Proportions, level: float, df: Any) -> Limits:
+def korn_graubard(x: Proportions, level: float, df: float | Floats) -> Limits:
     """Clopper-Pearson limits at the effective size times (t_{n-1} / t_df)^2 (Korn and Graubard 1998)."""
     n = x.effective * (critical_values(level, x.sizes - 1) / critical_values(level, df)) ** 2
     n = np.minimum(n, 1e15)  # Beyond this, betaincinv loses its digits, and in scipy 1.12 takes minutes.
@@ -74,7 +83,7 @@ def korn_graubard(x: Proportions, level: float, df: Any) -> Limits:
     )
 
 
-def wilson(x: Proportions, level: float, df: Any) -> Limits:
+def wilson(x: Proportions, level: float, df: float | Floats) -> Limits:
     """The roots in P of (p - P)^2 = t^2 P (1 - P) / n, at the effective size n."""
     k = critical_values(level, df) ** 2 / x.effective
     half = np.sqrt(k * x.p * (1 - x.p) + k**2 / 4)
@@ -82,7 +91,7 @@ def wilson(x: Proportions, level: float, df: Any) -> Limits:
     return lower, upper
 
 
-def likelihood(x: Proportions, level: float, df: Any) -> Limits:
+def likelihood(x: Proportions, level: float, df: float | Floats) -> Limits:
     """The roots in P of 2 n (p log(p/P) + (1 - p) log((1 - p)/(1 - P))) = t^2.
 
     n is the effective size over the quasi-binomial dispersion, which is rows / (rows - 1).
@@ -105,3 +114,53 @@ INTERVALS: dict[str, Callable[[Proportions, float, Any], Limits]] = {
     "arcsine": arcsine,
     "wald": wald,
 }
+
+
+def proportions(
+    state: State,
+    formula: Spec | None,
+    by: Spec | None,
+    variance: str | None,
+    dropna: bool,
+    interval: str,
+) -> Figures:
+    """Estimate proportions, with intervals that suit them."""
+    check_choice("interval", interval, INTERVALS)
+    terms = outcome_terms(state, formula)
+    variables, scope = read_variables(state, terms, read_scope(state, by, dropna), dropna)
+    for variable in variables:
+        _check_binary(variable, scope)
+    measures = [each for variable in variables for each in variable.measures()]
+    if not measures:
+        raise SurveyError(f"Column {variables[0].name!r} is missing in every row.")
+    statistic = Ratios(tuple((y, One()) for _, y in measures), scope.codes, scope.width)
+    result = analyse(state, statistic, scope, "Proportion", [name for name, _ in measures], variance)
+    sizes = np.repeat(scope.sizes(state.columns.rows), len(measures))
+    known = Proportions(result.values, result.errors, sizes)
+    result = replace(
+        result,
+        interval=partial(known.limits, interval),
+        statistic=f"{result.statistic}, with {interval} intervals",
+    )
+    if interval in ("logit", "wald") and (ends := known.p * (1 - known.p) == 0).any():
+        result = cautioned(
+            result,
+            f"The proportion for {listing(result.index[ends])} is 0 or 1, where a {interval} interval "
+            "says nothing. Use interval='korn_graubard'.",
+        )
+    if (outside := np.isnan(known.p) & ~np.isnan(known.values)).any():
+        caution = f"Negative weights put the proportion for {listing(result.index[outside])} outside 0 to 1."
+        result = cautioned(result, f"{caution} Calibrate with bounds.")
+    return result
+
+
+def _check_binary(variable: Variable, scope: Scope) -> None:
+    if isinstance(variable.values, Coded):
+        return
+    values = variable.values if scope.inside is None else variable.values[scope.inside]
+    if len(others := values[(values != 0) & (values != 1)]):
+        raise SurveyError(
+            f"A proportion needs true or false, 0 or 1, or labels, but {variable.name!r} has "
+            f"{counted(len(others), 'other value')}: {listing(np.unique(others))}. Write a condition, such "
+            f"as I({variable.name} == 1), or factor({variable.name}) for the share of each value."
+        )

@@ -1,22 +1,33 @@
 """Weighted quantiles by domain, under the nine rules of Hyndman and Fan (1996)."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.statistics._statistic import Statistic
+from postsurvey._messages import check_choice, listing, show
+from postsurvey._typing import Bools, Floats, Ints, Label, Spec
+from postsurvey.core._analysis import analyse
+from postsurvey.core._reading import Scope, outcome_terms, read_numbers, read_scope
+from postsurvey.core._scores import Scores
+from postsurvey.core._state import State
+from postsurvey.core._statistic import Indicator, One, Ratios, Statistic
+from postsurvey.errors import SurveyError
+from postsurvey.results._figures import Figures, critical_values
+from postsurvey.statistics._cautions import cautioned
+from postsurvey.statistics._proportions import Proportions
 from postsurvey.tables._sums import group_sums
-from postsurvey.variance._scores import Scores
 
 #: Quantiles from ascending values, their weights (non-zero, adding to 1) and the shares wanted.
-Rule: TypeAlias = Callable[[Floats, Floats, Floats], Floats]
+QuantileRule: TypeAlias = Callable[[Floats, Floats, Floats], Floats]
 
 _EPSILON = float(np.finfo(float).eps)
+#: Each interval for a quantile, with the interval for a proportion that it inverts.
+QUANTILE_INTERVALS = {"woodruff": "wald", "logit": "logit", "korn_graubard": "korn_graubard", "direct": ""}
 
 
 def stepped(values: Floats, weights: Floats, shares: Floats, at_tie: Callable[[Ints], Any]) -> Floats:
@@ -59,7 +70,7 @@ def _halfway(k: Ints) -> float:
     return 0.5
 
 
-RULES: dict[str, Rule] = {
+QUANTILE_RULES: dict[str, QuantileRule] = {
     "math": partial(stepped, at_tie=_stay),
     "school": partial(stepped, at_tie=_halfway),
     "hf1": partial(stepped, at_tie=_stay),
@@ -85,7 +96,7 @@ class Ranking:
 
     @classmethod
     def of(
-        cls, values: Floats, inside: Bools | None, domain: Ints | None, sizes: Ints, rule: Rule
+        cls, values: Floats, inside: Bools | None, domain: Ints | None, sizes: Ints, rule: QuantileRule
     ) -> "Ranking":
         """Sort the rows. Equal values keep the order of the data if the rule can tell."""
         kind: Any = None if getattr(rule, "keywords", {}).get("at_tie") in (_stay, _halfway) else "stable"
@@ -96,7 +107,7 @@ class Ranking:
             rows = rows[np.argsort(small[rows], kind="stable")]
         return cls(values, rows, np.r_[0, np.cumsum(sizes)])
 
-    def quantiles(self, weights: Floats, shares: Floats, rule: Rule) -> Floats:
+    def quantiles(self, weights: Floats, shares: Floats, rule: QuantileRule) -> Floats:
         """Return a quantile for each of `shares`, which has a row per domain; NaN outside [0, 1]."""
         found = np.full(shares.shape, np.nan)
         all_values, all_weights = self.values[self.rows], weights[self.rows]
@@ -118,7 +129,7 @@ class Quantiles(Statistic):
 
     rankings: tuple[Ranking, ...]
     shares: Floats
-    rule: Rule
+    rule: QuantileRule
     domain: Ints | None = None
     domains: int = 1
 
@@ -155,3 +166,83 @@ class Quantiles(Statistic):
 
     def _to_rows(self, by_domain: Floats) -> Floats:
         return by_domain if self.domain is None else by_domain.take(self.domain)
+
+
+def quantiles(
+    state: State,
+    formula: Spec | None,
+    q: ArrayLike,
+    by: Spec | None,
+    variance: str | None,
+    dropna: bool,
+    rule: str,
+    interval: str,
+) -> Figures:
+    """Estimate quantiles. A standard error is the width of the 95% interval, over 2 t."""
+    check_choice("rule", rule, QUANTILE_RULES)
+    check_choice("interval", interval, QUANTILE_INTERVALS)
+    statistic, scope, names = read_quantiles(state, formula, q, by, dropna, QUANTILE_RULES[rule])
+    labels: list[Any] = list(product(names, statistic.shares.tolist())) if np.ndim(q) else names
+    levels: tuple[str, ...] | None = ("variable", "quantile") if np.ndim(q) else None
+    title = "Quantile" if np.ndim(q) else "Median" if q == 0.5 else f"Quantile {show(q)}"
+    if levels and scope.domains is not None and len(names) == 1:
+        labels, levels, title = [each[1:] for each in labels], levels[1:], f"Quantile of {names[0]}"
+    if interval == "direct":
+        result = analyse(state, statistic, scope, title, labels, variance, levels)
+        caution = "The jackknife is not consistent for a quantile. Use interval='woodruff'."
+        return cautioned(result, caution) if result.method == "jackknife" else result
+    weights = state.weights_within(scope.inside)
+    values = statistic.estimate(weights)
+    below = tuple((Indicator(each.view(np.int8), 1), One()) for each in statistic.below(values))
+    shares = analyse(state, Ratios(below, scope.codes, scope.width), scope, title, labels, variance, levels)
+    known = Proportions(shares.values, shares.errors, np.repeat(scope.sizes(len(weights)), len(labels)))
+    limits = partial(inverted, statistic, weights, partial(known.limits, QUANTILE_INTERVALS[interval]))
+    return woodruff(shares, values.reshape(-1, scope.width).T.ravel(), limits, 0.95)
+
+
+def read_quantiles(
+    state: State, formula: Spec | None, q: ArrayLike, by: Spec | None, dropna: bool, rule: QuantileRule
+) -> tuple[Quantiles, Scope, list[Label]]:
+    """Return the statistic, its scope and the names of its variables."""
+    try:
+        shares = np.atleast_1d(np.asarray(q, dtype=float))
+    except (TypeError, ValueError):
+        shares = np.array([np.nan])
+    if shares.ndim > 1 or not len(shares) or not ((shares >= 0) & (shares <= 1)).all():
+        raise SurveyError(f"q={q!r:.100} must be a number from 0 to 1, such as 0.5, or a list of them.")
+    terms = outcome_terms(state, formula)
+    numbers, scope = read_numbers(state, terms, read_scope(state, by, dropna), dropna, "A quantile")
+    sizes = scope.sizes(state.columns.rows)
+    rankings = tuple(Ranking.of(each, scope.inside, scope.codes, sizes, rule) for each in numbers.values())
+    return Quantiles(rankings, shares, rule, scope.codes, scope.width), scope, list(numbers)
+
+
+def inverted(
+    statistic: Quantiles, weights: Floats, limits: Any, level: float, df: float | Floats
+) -> tuple[Floats, Floats]:
+    """Return the quantiles at the limits for the share at or below each estimate (Woodruff 1952)."""
+    both = np.concatenate([each.reshape(statistic.grid.shape) for each in limits(level, df)], axis=2)
+    lower, upper = np.split(statistic.at(weights, both), 2, axis=2)
+    return lower.ravel(), upper.ravel()
+
+
+def woodruff(shares: Figures, values: Floats, limits: Any, level: float) -> Figures:
+    """Turn estimated shares into quantiles, which keep the shares' correlations and design effects."""
+    lower, upper = limits(level, shares.freedom)
+    critical = critical_values(level, shares.freedom)
+    errors = (upper - lower) / (2 * critical)
+    stretch = errors / np.where(shares.errors > 0, shares.errors, np.inf)
+    result = replace(shares.stretched(values, stretch), variances=errors**2, interval=limits)
+    if (unbounded := np.isnan(errors) & ~np.isnan(shares.errors * critical)).any():
+        result = cautioned(
+            result,
+            f"The interval for {listing(shares.index[unbounded])} reaches past the sample's values, so it "
+            "lacks a limit and a standard error. Use a less extreme quantile, or a larger domain.",
+        )
+    if (flat := errors == 0).any():
+        result = cautioned(
+            result,
+            f"The interval for {listing(shares.index[flat])} has no width, as when the quantile is the "
+            "largest value or many rows share it. Its standard error of zero means nothing.",
+        )
+    return result

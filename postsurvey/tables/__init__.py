@@ -1,5 +1,9 @@
-"""Reading tables from files. Label coding, sums and population tables live here too, as internals."""
+"""Label coding, sums and population tables."""
 
-from postsurvey.tables._files._read import read_table
+import importlib as _importlib
 
-__all__ = ["read_table"]
+
+def __getattr__(name: str) -> object:
+    if name != "read_table":  # It is public under this name too.
+        raise AttributeError(f"module 'postsurvey.tables' has no attribute {name!r}")
+    return _importlib.import_module("postsurvey").read_table

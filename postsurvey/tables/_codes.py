@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from postsurvey._typing import Bools, Floats, Ints
+from postsurvey._typing import Bools, Floats, Ints, Label
 from postsurvey.errors import SurveyError
 from postsurvey.tables._labels import label_text
 
@@ -50,14 +50,14 @@ class Coded:
 class _OnDemand:
     """A field that may be given as a function, which is called when the field is first read."""
 
-    def __get__(self, instance: Any, owner: type) -> Any:
+    def __get__(self, instance: object, owner: type) -> Any:
         if instance is None:
             return self
-        if callable(instance._codes):
-            self.__set__(instance, instance._codes())
-        return instance._codes
+        if callable(vars(instance)["_codes"]):
+            self.__set__(instance, vars(instance)["_codes"]())
+        return vars(instance)["_codes"]
 
-    def __set__(self, instance: Any, codes: Ints | Callable[[], Ints]) -> None:
+    def __set__(self, instance: object, codes: Ints | Callable[[], Ints]) -> None:
         vars(instance)["_codes"] = codes
 
 
@@ -135,9 +135,7 @@ def drop_unused(column: Coded) -> Coded:
     if column.missing() is None:
         codes, used, counts = compress(column.codes, len(column.levels))
         return replace(column, codes=codes, levels=column.levels[used], counts=counts)
-    occurs = np.bincount(column.codes + 1, minlength=len(column.levels) + 1)[1:] > 0
-    codes = column.spread(np.cumsum(occurs) - 1, -1)
-    return replace(column, codes=codes, levels=column.levels[occurs])
+    return levels_in_use(column, column.codes >= 0)
 
 
 def levels_in_use(column: Coded, used: Bools | None) -> Coded:
@@ -172,8 +170,7 @@ def cross(columns: Sequence[Coded], names: Sequence[Any], keep: Bools | None = N
 def margin_of(joint: Groups, variables: Sequence[int]) -> Groups:
     """Group a crossing's cells by some of its variables. The codes are by cell, the counts of rows."""
     groups = cross([code(joint.labels[k]) for k in variables], [joint.names[k] for k in variables])
-    counts = np.bincount(groups.codes, joint.counts).astype(np.intp)
-    return Groups(groups.codes, counts, groups.names, groups.labels)
+    return replace(groups, counts=np.bincount(groups.codes, joint.counts).astype(np.intp))
 
 
 def by_row(margin: Groups, joint: Groups) -> Groups:
@@ -237,7 +234,7 @@ def _in_order(codes: Ints, levels: NDArray[Any]) -> Coded:
     return Coded(codes, levels)
 
 
-def _mixed_order(level: Any) -> tuple[int, float, bool, str]:
+def _mixed_order(level: Label) -> tuple[int, float, bool, str]:
     text = label_text(level)
     try:
         return 0, float(text), isinstance(level, str), text

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from postsurvey._messages import import_extra, listing, show, suggestion
-from postsurvey._typing import Bools, Floats, Ints
+from postsurvey._typing import Bools, Floats, Ints, Label
 from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.tables._codes import Coded, code
 from postsurvey.tables._labels import match_labels
@@ -18,11 +18,11 @@ _PANDAS_3 = int(pd.__version__.partition(".")[0]) >= 3
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
-def _library(table: Any) -> str:
+def _library(table: object) -> str:
     return type(table).__module__.partition(".")[0].lstrip("_")
 
 
-def is_lazy(table: Any) -> bool:
+def is_lazy(table: object) -> bool:
     """Tell a DuckDB relation, a Polars LazyFrame or a Spark DataFrame, without importing their libraries."""
     kinds = ("duckdb", "DuckDBPyRelation"), ("polars", "LazyFrame"), ("pyspark", "DataFrame")
     return (_library(table), type(table).__name__) in kinds
@@ -54,7 +54,7 @@ class Columns:
     #: has then been evaluated already, and is a column under its own text.
     repeats: Floats | None = None
     #: Weights may be a view of a replaced column. Copy-on-write shields it only while pandas sees it in use.
-    _replaced: tuple[pd.Series, ...] = ()
+    replaced: tuple[pd.Series, ...] = ()
     #: Whether expressions mean what they do in R, where that is not what they mean to us.
     as_r: bool = False
     #: The rows from which an expression takes its levels, range or knots, or None for all.
@@ -72,18 +72,18 @@ class Columns:
             raise SurveyError("The frame is empty: it has no rows. Check how it was read or filtered.")
         self.frame = snapshot(frame)
         self.rows = len(frame)
-        self._coded: dict[Any, Coded] = {}
-        self._series: dict[Any, pd.Series] = {}
+        self.coded_already: dict[Label, Coded] = {}
+        self._series: dict[Label, pd.Series] = {}
         names = frame.columns.tolist()
         #: Each name's position, or None if several columns have it.
-        self._places: dict[Any, int | None] = dict(zip(names, range(len(names)), strict=True))
-        if len(self._places) < len(names):
-            self._places |= dict.fromkeys(frame.columns[frame.columns.duplicated()])
+        self.places: dict[Label, int | None] = dict(zip(names, range(len(names)), strict=True))
+        if len(self.places) < len(names):
+            self.places |= dict.fromkeys(frame.columns[frame.columns.duplicated()])
 
     @classmethod
-    def of_groups(cls, frame: pd.DataFrame, repeats: Floats, coded: Mapping[Any, Coded]) -> "Columns":
+    def of_groups(cls, frame: pd.DataFrame, repeats: Floats, coded: Mapping[Label, Coded]) -> "Columns":
         columns = cls(frame)
-        columns.repeats, columns._coded = repeats, dict(coded)
+        columns.repeats, columns.coded_already = repeats, dict(coded)
         return columns
 
     def reading(self, as_r: bool, seen: Bools | None, new: int = 0) -> "Columns":
@@ -118,39 +118,39 @@ class Columns:
         """Say where some rows are, if they have positions."""
         return f" at position {listing(np.flatnonzero(rows))}" if self.repeats is None else ""
 
-    def __contains__(self, name: Any) -> bool:
-        return name in self._places
+    def __contains__(self, name: Label) -> bool:
+        return name in self.places
 
-    def resolve(self, name: Any) -> Any:
+    def resolve(self, name: Label) -> Any:
         """Return the column that `name` means: itself, or the only one loosely the same."""
-        return name if name in self else resolve_name(name, list(self._places))
+        return name if name in self else resolve_name(name, list(self.places))
 
-    def series(self, name: Any) -> pd.Series:
+    def series(self, name: Label) -> pd.Series:
         if name not in self._series:
             self._series[name] = self._find(name)
         return self._series[name]
 
-    def _find(self, name: Any) -> pd.Series:
+    def _find(self, name: Label) -> pd.Series:
         column = self.frame[self.resolve(name)]
         if isinstance(column, pd.DataFrame):
             raise SurveyError(f"{column.shape[1]} columns are named {show(name)}. Rename the duplicates.")
         return column
 
-    def plain(self, name: Any) -> NDArray[Any] | None:
+    def plain(self, name: Label) -> NDArray[Any] | None:
         """Return a column of numpy integers or floats as its own array, not to be written to; else None."""
-        place = self._places.get(name)
+        place = self.places.get(name)
         # Making a Series takes as long as summing thousands of rows, so take pandas' short cut if it can.
         if place is not None and hasattr(pd.DataFrame, "_get_column_array"):
-            values = self.frame._get_column_array(place)
+            values = self.frame._get_column_array(place)  # noqa: SLF001 - pandas' short cut.
         else:
             values = self.series(name).values
         return values if isinstance(values, np.ndarray) and values.dtype.kind in "iuf" else None
 
     def coded(self, name: Any) -> Coded:
-        if name not in self._coded:
+        if name not in self.coded_already:
             values = self.plain(name)
-            self._coded[name] = code(self.series(name) if values is None else values)
-        return self._coded[name]
+            self.coded_already[name] = code(self.series(name) if values is None else values)
+        return self.coded_already[name]
 
     def assign(self, columns: Mapping[Any, Any]) -> "Columns":
         """Return these columns with some added or replaced."""
@@ -158,14 +158,14 @@ class Columns:
         for name, values in columns.items():
             frame[name] = values
         new = Columns(frame)
-        new._coded = {
-            name: each for name, each in self._coded.items() if name in self and name not in columns
+        new.coded_already = {
+            name: each for name, each in self.coded_already.items() if name in self and name not in columns
         }
-        new._replaced = (*self._replaced, *(self.frame[name] for name in columns if name in self))
+        new.replaced = (*self.replaced, *(self.frame[name] for name in columns if name in self))
         return new.reading(self.as_r, self.seen)
 
 
-def resolve_name(name: Any, names: list[Any]) -> Any:
+def resolve_name(name: Label, names: list[Label]) -> Any:
     found = names.index(name) if name in names else match_labels([name], names, "the formula")[0]
     if found < 0:
         raise FormulaError(f"There is no column {show(name)}. {suggestion(name, names)}")

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from postsurvey._typing import Label
 from postsurvey.tables._codes import Groups, compress
 from postsurvey.tables._columns import Columns
 from postsurvey.tables._sums import row_blocks
 
 
-def cross_small(columns: Columns, names: Sequence[Any]) -> Groups | None:
+def cross_small(columns: Columns, names: Sequence[Label]) -> Groups | None:
     """Return what `cross` would, or None if a label is missing or the full table outnumbers the rows."""
     digits = [_digits(columns, name) for name in names]
     found = [each for each in digits if each is not None]
@@ -36,7 +37,7 @@ def cross_small(columns: Columns, names: Sequence[Any]) -> Groups | None:
     return Groups(codes, counts, tuple(names), tuple(levels[place] for (_, _, levels), place in places))
 
 
-def _digits(columns: Columns, name: Any) -> tuple[NDArray[Any], int, NDArray[Any]] | None:
+def _digits(columns: Columns, name: Label) -> tuple[NDArray[Any], int, NDArray[Any]] | None:
     """Return a column as integers, the least of them, and the label of each integer from there up."""
     values = columns.plain(name)
     if values is not None and values.dtype.kind == "i":

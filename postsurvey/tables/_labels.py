@@ -1,4 +1,4 @@
-"""When two labels are the same label."""
+"""When two labels are the same label, and how one is shown."""
 
 import re
 import unicodedata
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import listing, show
-from postsurvey._typing import Ints
+from postsurvey._typing import Ints, Label
 from postsurvey.errors import SurveyError
 
 _NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})(e[+-]?\d{1,3})?", re.ASCII)
@@ -29,7 +29,7 @@ def label_text(label: Any) -> str:
     return str(label)
 
 
-def label_key(label: Any) -> str:
+def label_key(label: Label) -> str:
     """Return the text by which a label is known: a date's is ISO text, and an interval's that of `cut`."""
     if isinstance(label, date | np.datetime64):
         label = pd.Timestamp(label).tz_localize(None).isoformat()
@@ -43,7 +43,7 @@ def label_key(label: Any) -> str:
     return text
 
 
-def loose_text(label: Any) -> str:
+def loose_text(label: Label) -> str:
     """Return a spelling blind to letter case, spaces, Unicode form and leading zeros."""
     text = unicodedata.normalize("NFKC", label_text(label)).casefold().strip()
     if _NUMBER.fullmatch(text):
@@ -52,7 +52,7 @@ def loose_text(label: Any) -> str:
     return {"true": "1", "false": "0"}.get(text) or "".join(text.split())
 
 
-def match_labels(labels: Sequence[Any], known: Sequence[Any], what: str) -> Ints:
+def match_labels(labels: Sequence[Label], known: Sequence[Label], what: str) -> Ints:
     """Return the position in `known` of each label, or -1 where it has none.
 
     An equal label wins, then one of the same spelling, then the only one that is loosely the same.
@@ -75,3 +75,10 @@ def match_labels(labels: Sequence[Any], known: Sequence[Any], what: str) -> Ints
                     )
                 found[i] = candidates[0]
     return np.array(found, dtype=np.intp)
+
+
+def caption(label: Label) -> str:
+    """Write a label, or the labels of a crossed cell, without quotes or brackets."""
+    if isinstance(label, tuple):
+        return ", ".join(map(caption, label))
+    return str(label) if isinstance(label, bool | np.bool_) else label_text(label)

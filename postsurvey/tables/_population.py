@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import counted, listing, warn
-from postsurvey._typing import Floats, Ints
+from postsurvey._typing import Floats, Ints, Label
 from postsurvey.errors import SurveyError
 from postsurvey.tables._codes import Groups, code, cross
 from postsurvey.tables._labels import match_labels
@@ -31,15 +31,20 @@ class Cells:
         """The cells' variables, for messages."""
         return title_of(self.groups.names)
 
+    def shortfall(self) -> str:
+        """Say which cells have fewer units than were sampled, if any do."""
+        short = listing(self.groups.named(self.known < self.groups.counts))
+        return short and f"The population count of {self.title} is below the sample size for {short}."
 
-def match_population(sample: Groups, population: Any, shares: bool = False) -> Cells:
+
+def match_population(sample: Groups, population: object, shares: bool = False) -> Cells:
     """Find each sampled group's count. Cells with neither a count nor a sampled row are dropped."""
     check_size(sample.size, sample.names)
     title = title_of(sample.names)
     if (counts := _clean_counts(sample, population)) is not None:
         _check_scale(counts.sum(), counts.max(), shares, title)
         return Cells(sample, counts)
-    table, counts = read_table(population, sample.names, COUNT, sample)
+    table, counts = read_by_label(population, sample.names, COUNT, sample)
     if counts.min() < 0:
         raise SurveyError(
             f"The population counts of {title} are negative for {listing(table.named(counts < 0))}: "
@@ -93,7 +98,7 @@ def _clean_counts(sample: Groups, population: Any) -> Floats | None:
     return counts if counts.min() > 0 and counts.max() < np.inf else None
 
 
-def _labels_and_ranks(index: pd.Index) -> tuple[list[Any], list[Any]]:
+def _labels_and_ranks(index: pd.Index) -> tuple[list[Label], list[Any]]:
     """Return an index's labels and what they sort by; nothing for dates, which need the long way."""
     categorical = isinstance(index, pd.CategoricalIndex)
     levels = index.array.categories if categorical else index
@@ -120,9 +125,9 @@ def _doubt_unnamed_total(cells: Groups, counts: Floats) -> None:
             )
 
 
-def values_by_cell(cells: Groups, values: Any, what: str) -> Floats:
+def values_by_cell(cells: Groups, values: object, what: str) -> Floats:
     """Read one figure for each cell, such as its total of an auxiliary variable."""
-    table, figures = read_table(values, cells.names, what, cells)
+    table, figures = read_by_label(values, cells.names, what, cells)
     place = locate(cells, table)
     if (place < 0).any():
         raise SurveyError(
@@ -154,8 +159,8 @@ def locate(groups: Groups, table: Groups) -> Ints:
     return np.array([position.get(key, -1) for key in zip(*ours, strict=True)], dtype=np.intp)
 
 
-def read_table(
-    table: Any, names: Sequence[Any], what: str, sample: Groups | None = None
+def read_by_label(
+    table: object, names: Sequence[Label], what: str, sample: Groups | None = None
 ) -> tuple[Groups, Floats]:
     """Return a table's cells, in ascending order, and its finite figure for each.
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import counted, listing, show, warn
-from postsurvey._typing import Floats
+from postsurvey._typing import Floats, Label
 from postsurvey.errors import SurveyError
 from postsurvey.tables._codes import object_array
 from postsurvey.tables._columns import as_pandas, floats, kind_of
@@ -26,11 +26,11 @@ _UNNAMED = re.compile(r"column \d+|Unnamed: \d+|index|")
 Long: TypeAlias = tuple[list[Any], Floats]
 
 
-def title_of(names: Sequence[Any]) -> str:
+def title_of(names: Sequence[Label]) -> str:
     return " by ".join(repr(name) for name in names)
 
 
-def check_size(cells: int, names: Sequence[Any]) -> None:
+def check_size(cells: int, names: Sequence[Label]) -> None:
     if cells > MAX_CELLS:
         raise SurveyError(
             f"Crossing {title_of(names)} gives {cells:,} cells, and the limit is {MAX_CELLS:,}. "
@@ -38,7 +38,7 @@ def check_size(cells: int, names: Sequence[Any]) -> None:
         )
 
 
-def long_form(table: Any, names: Sequence[Any], what: str, sampled: Sequence[Sequence[Any]]) -> Long:
+def long_form(table: object, names: Sequence[Label], what: str, sampled: Sequence[Sequence[Label]]) -> Long:
     """Return a table's label columns, in the order of `names`, and its figures (NaN if unreadable).
 
     `sampled` holds the sample's labels for each name, by which a grid's headings are recognised.
@@ -72,7 +72,7 @@ def _figures(column: pd.Series) -> Floats:
     return floats(pd.to_numeric(pd.Series(values, dtype=object), errors="coerce"))
 
 
-def _from_series(series: pd.Series, names: Sequence[Any], what: str) -> Long:
+def _from_series(series: pd.Series, names: Sequence[Label], what: str) -> Long:
     index = series.index
     if index.nlevels != len(names):
         raise SurveyError(
@@ -84,7 +84,7 @@ def _from_series(series: pd.Series, names: Sequence[Any], what: str) -> Long:
     return [index.get_level_values(k) for k in order], _figures(series)
 
 
-def _pair_off(names: Sequence[Any], levels: list[Any], what: str) -> list[int]:
+def _pair_off(names: Sequence[Label], levels: list[Label], what: str) -> list[int]:
     """Find each variable among an index's levels; one left over on each side make a pair."""
     found = match_labels(names, levels, "the formula").tolist()
     if found.count(-1) > 1:
@@ -97,7 +97,7 @@ def _pair_off(names: Sequence[Any], levels: list[Any], what: str) -> list[int]:
 
 
 def _from_frame(
-    frame: pd.DataFrame, names: Sequence[Any], what: str, sampled: Sequence[Sequence[Any]]
+    frame: pd.DataFrame, names: Sequence[Label], what: str, sampled: Sequence[Sequence[Label]]
 ) -> Long:
     if frame.columns.has_duplicates:
         twice = listing(frame.columns[frame.columns.duplicated()].unique())
@@ -154,10 +154,10 @@ def _figure_column(frame: pd.DataFrame, rest: list[int], what: str) -> int | Non
 
 def _from_grid(
     frame: pd.DataFrame,
-    names: Sequence[Any],
+    names: Sequence[Label],
     found: list[int],
     rest: list[int],
-    sampled: Sequence[Sequence[Any]],
+    sampled: Sequence[Sequence[Label]],
 ) -> Long | None:
     """Unfold a table whose headings are the levels of one variable; None if it is no such table."""
     absent = [j for j, k in enumerate(found) if k < 0]
@@ -187,11 +187,11 @@ def _from_grid(
 
 def _orient(
     stub: pd.Series,
-    headings: list[Any],
+    headings: list[Label],
     absent: list[int],
     across: list[int],
-    names: Sequence[Any],
-    sampled: Sequence[Sequence[Any]],
+    names: Sequence[Label],
+    sampled: Sequence[Sequence[Label]],
 ) -> list[int]:
     """Keep the variables that can run across a grid whose corner names neither."""
     down = {j: sum(absent) - j for j in across}
@@ -209,9 +209,9 @@ def _orient(
     return across
 
 
-def _overlap(labels: Sequence[Any], sampled: Sequence[Any]) -> bool:
+def _overlap(labels: Sequence[Label], sampled: Sequence[Label]) -> bool:
     return not set(map(loose_text, labels)).isdisjoint(map(loose_text, sampled))
 
 
-def _covers(labels: Sequence[Any], sampled: Sequence[Any]) -> bool:
+def _covers(labels: Sequence[Label], sampled: Sequence[Label]) -> bool:
     return set(map(loose_text, labels)).issuperset(map(loose_text, sampled))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import show, warn
-from postsurvey._typing import Bools, Floats
+from postsurvey._typing import Bools, Floats, Label
 from postsurvey.errors import SurveyError
 from postsurvey.tables._labels import loose_text
 
@@ -74,7 +74,7 @@ def without_totals(
     return keep
 
 
-def _check(parts: Floats, total: float, label: tuple[Any, ...], what: str) -> None:
+def _check(parts: Floats, total: float, label: tuple[Label, ...], what: str) -> None:
     if np.isclose(parts.sum(), total, rtol=1e-9, atol=0):
         return
     found = f"In the {what}, {show(label)} is {total:,.12g}, but the cells that it covers add to "
@@ -86,7 +86,7 @@ def _check(parts: Floats, total: float, label: tuple[Any, ...], what: str) -> No
     warn(f"{found}. Rounding can explain that, so the cells are used as they are.")
 
 
-def _total_labels(key: Any, sampled: Sequence[Any]) -> dict[str, Any]:
+def _total_labels(key: Any, sampled: Sequence[Any]) -> dict[str, object]:
     """Map each label that marks a total to the level that it covers: 'North total' covers 'North'."""
     if key.dtype.kind != "O":
         return {}
@@ -103,6 +103,6 @@ def _total_labels(key: Any, sampled: Sequence[Any]) -> dict[str, Any]:
     return totals
 
 
-def _covered(label: Any, totals: dict[str, Any]) -> Any:
+def _covered(label: Any, totals: dict[str, object]) -> Any:
     """Return the level that a total row is confined to. A blank in such a row is every level."""
     return _ANY if pd.isna(label) or label == "" else totals.get(label, loose_text(label))

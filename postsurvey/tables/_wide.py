@@ -23,7 +23,7 @@ _FEW_DOMAINS = 32
 class Wide:
     """Columns of one length and of any number type. `owner` keeps them from being written to."""
 
-    def __init__(self, columns: Sequence[NDArray[Any]], owner: Any = None) -> None:
+    def __init__(self, columns: Sequence[NDArray[Any]], owner: object = None) -> None:
         self.columns, self.owner = tuple(columns), owner
         self.rows = len(columns[0])
 

@@ -1,19 +1,19 @@
 """Choosing the alpha of v_alpha, the variance of T_R under Midzuno sampling (matrix thesis, chapter 6)."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from postsurvey._display import Record
 from postsurvey._messages import counted, listing
 from postsurvey._typing import Floats, Ints
 from postsurvey.errors import SurveyError
 from postsurvey.sampling import Midzuno
-from postsurvey.sampling._inputs import read_numbers
+from postsurvey.sampling._inputs import read_values
 from postsurvey.tables._codes import object_array
-from postsurvey.variance import _midzuno as kernel
+from postsurvey.variance.unequal import _midzuno as kernel
 
 _COLUMNS = ["probability", "lambda_min", "r", "t", "lower", "upper", "widest_lower", "widest_upper"]
 
@@ -117,7 +117,7 @@ def alpha_interval(scheme: Midzuno) -> AlphaInterval:
     return AlphaInterval(np.concatenate(samples), np.concatenate(rows))
 
 
-def efficient_alpha(scheme: Midzuno, y: Any) -> float:
+def efficient_alpha(scheme: Midzuno, y: ArrayLike) -> float:
     """Find the alpha that gives v_alpha the least variance for an outcome, or for a guess at it.
 
     It may lie outside `alpha_interval`; the nearer end is then the best that stays non-negative.
@@ -139,13 +139,7 @@ def efficient_alpha(scheme: Midzuno, y: Any) -> float:
     >>> round(theory.efficient_alpha(sampling.Midzuno([3, 4, 5, 7, 10], 3), [5, 11, 9, 19, 20]), 2)
     67.58
     """
-    listed, values = _every_sample(scheme), read_numbers(y, "y")
-    if len(values) != scheme.N or not np.isfinite(values).all():
-        raise SurveyError(
-            f"y has {counted(int(np.isfinite(values).sum()), 'finite value')} in {len(values):,}, but needs "
-            f"one for each of the population's {scheme.N:,} units."
-        )
-    return kernel.most_efficient(listed, values / scheme.size)
+    return kernel.most_efficient(_every_sample(scheme), read_values(y, scheme.N, "y") / scheme.size)
 
 
 def _every_sample(scheme: Midzuno) -> Iterator[kernel.Block]:

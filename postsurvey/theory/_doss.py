@@ -8,12 +8,12 @@ import pandas as pd
 
 from postsurvey._display import Record
 from postsurvey._messages import check_choice, counted, listing
-from postsurvey._typing import Floats
+from postsurvey._typing import Counts, Floats
 from postsurvey.errors import SurveyError
 from postsurvey.estimators._doss import MAX_POSTSTRATA, doss_moments
 from postsurvey.sampling._inputs import read_numbers, read_sample_size
 from postsurvey.tables._codes import Groups
-from postsurvey.tables._population import read_table, values_by_cell
+from postsurvey.tables._population import read_by_label, values_by_cell
 
 
 class DossVariance(Record):
@@ -104,7 +104,7 @@ class DossVariance(Record):
 
 
 def doss_variance(
-    counts: Any, means: Any, variances: Any, n: int, *, statistic: str = "mean"
+    counts: Counts, means: Any, variances: Any, n: int, *, statistic: str = "mean"
 ) -> DossVariance:
     """Find the exact bias and variance of T_D under simple random sampling, where poststrata may be empty.
 
@@ -137,7 +137,7 @@ def doss_variance(
     check_choice("statistic", statistic, ("mean", "total"))
     counts, means, variances = _labelled(counts=counts, means=means, variances=variances)
     names = [f"level {k}" if name is None else name for k, name in enumerate(counts.index.names)]
-    cells, sizes = read_table(counts, names, "count")
+    cells, sizes = read_by_label(counts, names, "count")
     _check_counts(cells, sizes)
     lone = counts.index[counts <= 1]
     variances = variances.mask(variances.isna() & variances.index.isin(lone), 0.0)
@@ -150,7 +150,7 @@ def doss_variance(
     return DossVariance(index[kept], sizes[kept], centres[kept], spreads[kept], n, statistic)
 
 
-def _labelled(**given: Any) -> list[pd.Series]:
+def _labelled(**given: object) -> list[pd.Series]:
     has_labels = [isinstance(each, pd.Series | Mapping) for each in given.values()]
     if any(has_labels) != all(has_labels):
         raise SurveyError(

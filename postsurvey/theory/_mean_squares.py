@@ -2,18 +2,18 @@
 
 import math
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from postsurvey._messages import counted, show
 from postsurvey.errors import SurveyError
 from postsurvey.sampling._inputs import read_numbers
-from postsurvey.variance._biyani import greatest_kurtosis, mean_square_factor
+from postsurvey.variance.unequal._coefficients import greatest_kurtosis, mean_square_factor
 
 
-def mean_squares(y: Any, N: float = math.inf, *, kurtosis: float | None = None) -> pd.Series:
+def mean_squares(y: ArrayLike, N: float = math.inf, *, kurtosis: float | None = None) -> pd.Series:
     """Estimate S^2 from a simple random sample, in the three ways of Biyani (1979).
 
     Parameters

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import check_choice, counted, listing
-from postsurvey._typing import Floats
+from postsurvey._typing import Counts, Floats
 from postsurvey.errors import SurveyError
 from postsurvey.estimators._occupancy import miss_chances
 from postsurvey.sampling import Scheme
 from postsurvey.sampling._expected_product import expected_product
 from postsurvey.sampling._inputs import read_numbers
+from postsurvey.sampling._scheme import law_of
 
 _METHODS = {
     "exact": "exact, from the scheme and its frame",
@@ -19,7 +20,7 @@ _METHODS = {
 }
 
 
-def occupancy(scheme: Scheme, counts: Any, m: Any = None, *, method: str = "exact") -> pd.Series:
+def occupancy(scheme: Scheme, counts: Counts, m: object = None, *, method: str = "exact") -> pd.Series:
     """Find the chance that a two-stage sample reaches each poststratum, for T_U and T_D.
 
     It is 1 - sum_s p(s) prod_{j in s} C(M_j - M_hj, m_j)/C(M_j, m_j), which Doss, Hartley and
@@ -55,13 +56,13 @@ def occupancy(scheme: Scheme, counts: Any, m: Any = None, *, method: str = "exac
         raise SurveyError(f"scheme must come from postsurvey.sampling, not be a {type(scheme).__name__}.")
     table, in_cell = _read_counts(counts, scheme.N)
     taken = in_cell.sum(axis=1) if m is None else _read_taken(m, table.index)
-    missed = expected_product(scheme._law, miss_chances(in_cell, taken, replace=method == "approximate"))
+    missed = expected_product(law_of(scheme), miss_chances(in_cell, taken, replace=method == "approximate"))
     result = pd.Series((1 - missed).clip(0, 1) * in_cell.any(axis=0), table.columns, name="occupancy")
     result.attrs["method"] = _METHODS[method]
     return result
 
 
-def _read_counts(counts: Any, psus: int) -> tuple[pd.DataFrame, Floats]:
+def _read_counts(counts: Counts, psus: int) -> tuple[pd.DataFrame, Floats]:
     try:
         table = pd.DataFrame(counts)
         values = table.to_numpy(dtype=float)

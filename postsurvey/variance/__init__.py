@@ -1,1 +1,1 @@
-"""Variance kernels: pure functions of scores and sums. Internal."""
+"""The ways of sampling, each beside its kernels."""

@@ -1,1 +1,1 @@
-"""Adjustments: new weights, and the residuals that they leave. Internal."""
+"""Raking, calibration, trimming and the adjustment for nonresponse."""

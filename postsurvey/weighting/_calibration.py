@@ -1,127 +1,36 @@
-"""Raking and calibration as adjustments: the step from rows to sums, and back.
+"""Calibrating a design to the totals of a model's columns."""
 
-Whatever the distance, the residuals are those of the regression on the calibration variables, weighted
-by the weights from before the adjustment (Deville and Sarndal 1992).
-"""
-
-from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from postsurvey._messages import NotApplicable, counted, listing, show, warn
-from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.tables._population import Cells
-from postsurvey.tables._sums import DENSE_CELLS
-from postsurvey.variance._gains import Gain
-from postsurvey.variance._scores import Fit, Scores
-from postsurvey.weighting._chain import Adjustment, Link
-from postsurvey.weighting._newton import Distance, Equations, Solution, newton
-from postsurvey.weighting._normal import solve_normal
-from postsurvey.weighting._table import JointTable, fit_table, level_effects
+from postsurvey._messages import counted, listing, show
+from postsurvey._typing import Counts, Floats, Ints, Label, Spec
+from postsurvey.core._chain import Fixed, Link
+from postsurvey.core._gains import Gain
+from postsurvey.core._inputs import read_groups
+from postsurvey.core._scores import Fit, Scores
+from postsurvey.core._state import State
+from postsurvey.errors import SurveyError
+from postsurvey.formula._matrix import ModelMatrix, model_matrix
+from postsurvey.formula._syntax import deparse
+from postsurvey.formula._terms import read_formula, read_nodes
+from postsurvey.tables._codes import Coded, Groups, by_row, code, cross, object_array
+from postsurvey.tables._columns import Columns
+from postsurvey.tables._sums import dense, group_sums
+from postsurvey.weighting._margins import margin_pairs, read_margins
+from postsurvey.weighting._newton import Equations, Solution, newton
+from postsurvey.weighting._normal import first_dependency, qr_triangle, solve_normal, triangle
+from postsurvey.weighting._raking import agree, fit_margins, joint_table, margin_labels, target_index
+from postsurvey.weighting._saturation import saturated
+from postsurvey.weighting._solving import Calibrating, Control, calibrated, percent_missed, refuse_negative
 
-
-@dataclass(frozen=True, eq=False)
-class Control:
-    """How to search for the factors, and what to do if the search fails."""
-
-    distance: Distance
-    tol: float = 1e-10
-    max_iter: int = 200
-    allow_unmet: bool = False
-    #: For margins: a search to use in place of `fit_table`, given the cells' masses. It must pickle.
-    search: Callable[[JointTable, Floats], Solution] | None = None
-
-
-class Calibrating(Adjustment):
-    """An adjustment that searches for factors which meet known totals."""
-
-    control: Control
-    #: Each row's unit, or None if the rows are the units.
-    unit: Ints | None
-
-    @abstractmethod
-    def mass(self, weights: Floats) -> Floats:
-        """Sum the weights by unit."""
-
-    @abstractmethod
-    def solve(self, mass: Floats) -> Solution: ...
-
-    @abstractmethod
-    def shortfall(self, solution: Solution) -> str:
-        """Name the targets that a solution misses, the worst first."""
-
-    def to_rows(self, solution: Solution) -> Floats:
-        return solution.factor if self.unit is None else solution.factor.take(self.unit)
-
-    def factor(self, weights: Floats) -> Floats:
-        mass = self.mass(weights)
-        if not (np.isfinite(mass).all() and mass.any()):
-            return np.full(len(weights), np.nan)
-        solution = self.solve(mass)
-        if not solution.misfit <= self.control.tol:
-            problem = f"The weighting did not converge in a replicate: {self.shortfall(solution)}."
-            if not self.control.allow_unmet:
-                raise NotApplicable(
-                    f"{problem} A replicate lacks some PSUs, and may lack a level altogether. Merge small "
-                    "levels, widen any bounds, use Fay's replicates, which keep every row, or pass "
-                    "allow_unmet=True to the adjustment."
-                )
-            warn(problem)
-        return self.to_rows(solution)
-
-
-@dataclass(frozen=True, eq=False)
-class MarginCalibration(Calibrating):
-    """Raking, or another distance, to the counts of several margins."""
-
-    #: Each row's cell of the joint table. The margins' own codes are by cell, not by row.
-    cell: Ints
-    margins: tuple[Cells, ...]
-    control: Control
-    #: The full sample's sums of weights by cell.
-    estimated: Floats
-    description: str = ""
-    keeps_sum: bool = False
-
-    @cached_property
-    def table(self) -> JointTable:
-        return joint_table(self.margins)
-
-    @property
-    def unit(self) -> Ints | None:  # type: ignore[override]
-        return None if self.control.distance.by_unit else self.cell
-
-    def mass(self, weights: Floats) -> Floats:
-        return weights if self.unit is None else np.bincount(self.cell, weights, self.table.size)
-
-    def solve(self, mass: Floats) -> Solution:
-        control = self.control
-        if control.search is not None:
-            return control.search(self.table, mass)
-        cell = self.cell if self.unit is None else None
-        return fit_table(self.table, mass, control.distance, control.tol, control.max_iter, cell)
-
-    def shortfall(self, solution: Solution) -> str:
-        return missed_margins(self.margins, solution.misses, self.control.tol)
-
-    def locate(self, rows: Bools) -> str:
-        return f"{counted(len(np.unique(self.cell[rows])), 'cell')} of the margins' joint table"
-
-    def residuals(self, scores: Scores, link: Link, gain: Gain) -> Scores:
-        table = self.table
-        by_cell = scores.times(link.before).by_unit(self.cell, table.size)
-        if scores.domain is None or table.size * scores.width <= DENSE_CELLS:
-            effects = level_effects(table, self.estimated, table.matrix.T @ by_cell.rows())
-            return scores.minus(Fit(table.matrix @ effects, self.cell)).times(gain(link.factor))
-        margins = zip(table.levels, table.known, strict=True)
-        sums = np.vstack([by_cell.pooled(level, len(known)).rows() for level, known in margins])
-        effects = level_effects(table, self.estimated, sums)
-        for level, part in zip(table.levels, table.split(effects), strict=True):
-            scores = scores.minus(Fit(part, level.take(self.cell)))
-        return scores.times(gain(link.factor))
+#: The most rows times columns when margins have to be written out as indicators.
+MAX_CELLS = 300_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +54,9 @@ class ModelCalibration(Calibrating):
         misses = np.abs(solution.misses)
         missed = [k for k in np.argsort(-misses) if not misses[k] <= self.control.tol]
         rest = f", and also that of {listing(self.names[k] for k in missed[1:])}" if missed[1:] else ""
-        return f"it misses the total of {self.names[missed[0]]!r} by {_percent(misses[missed[0]])}{rest}"
+        return (
+            f"it misses the total of {self.names[missed[0]]!r} by {percent_missed(misses[missed[0]])}{rest}"
+        )
 
     def residuals(self, scores: Scores, link: Link, gain: Gain) -> Scores:
         equations = self.equations
@@ -157,19 +68,228 @@ class ModelCalibration(Calibrating):
         return scores.minus(Fit(slopes, values=rows)).times(gain(link.factor))
 
 
-def joint_table(margins: tuple[Cells, ...]) -> JointTable:
-    return JointTable(tuple(each.groups.codes for each in margins), tuple(each.known for each in margins))
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Calibration variables, rows by p and zero in rows without weight, and their known totals."""
+
+    values: Floats
+    names: tuple[str, ...]
+    totals: Floats
+    #: The margin and level of the first columns, which are indicators and may be redundant.
+    levels: tuple[tuple[str, Any], ...] = ()
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    #: The variables that have levels.
+    variables: tuple[Groups, ...] = ()
 
 
-def missed_margins(margins: tuple[Cells, ...], misses: Floats, tol: float) -> str:
-    """Name each margin that is missed, with its worst level."""
-    found = []
-    for margin, part in zip(margins, joint_table(margins).split(np.abs(misses)), strict=True):
-        if not part.max() <= tol:
-            level = show(margin.groups.named([part.argmax()])[0])
-            found.append((part.max(), f"{margin.title} by {_percent(part.max())} at {level}"))
-    return "it misses " + "; ".join(text for _, text in sorted(found, reverse=True))
+def calibrate(
+    state: State,
+    formula: Spec | Mapping[Spec, Counts],
+    totals: Counts | None,
+    control: Control,
+    cluster: Spec | None,
+) -> State:
+    state.chain_to_adjust()
+    clusters = read_clusters(state, cluster)
+    if not isinstance(formula, Mapping):
+        return fit_model(state, match_totals(read_matrix(state, formula), totals), control, clusters)
+    if totals is not None:
+        raise SurveyError("Give a dict of targets alone, or a formula with totals=, not both.")
+    return calibrate_to_targets(state, margin_pairs(formula), control, clusters)
 
 
-def _percent(miss: float) -> str:
-    return f"{100 * miss:,.0f}%" if miss >= 1 else f"{100 * miss:.3g}%"
+def read_matrix(state: State, spec: Spec, r_coding: bool = False) -> ModelMatrix:
+    formula = read_formula(spec, state.columns)
+    matrix = model_matrix(formula, state.columns, state.active, r_coding)
+    if formula.response is not None or matrix.offset is not None or not matrix.names:
+        raise SurveyError(f"{spec!r} must be like '~sex + income', with no left side and no offset.")
+    for name, count in matrix.missing_counts.items():
+        raise SurveyError(
+            f"Column {name!r} has {counted(count, 'missing value')}. Calibration needs it in every "
+            "weighted row: impute them first."
+        )
+    return matrix
+
+
+def match_totals(matrix: ModelMatrix, totals: Counts | None) -> Model:
+    """Find each column's total by its name, ours or R's, or sum it over the population's rows."""
+    names = tuple(matrix.names)
+    variables = tuple(
+        cross([Coded(np.maximum(codes, 0).astype(np.intp), object_array(each.levels))], [deparse(each.node)])
+        for each, codes in zip(matrix.layout.predictors, matrix.inputs, strict=True)
+        if each.levels is not None
+    )
+    if isinstance(totals, pd.DataFrame):
+        population = matrix.for_new_data(Columns(totals))
+        if population.missing is not None:
+            raise SurveyError(f"The population has missing values of {listing(population.missing_counts)}.")
+        return Model(matrix.values, names, population.values.sum(axis=0), variables=variables)
+    if not isinstance(totals, Mapping | pd.Series):
+        raise SurveyError(
+            f"The totals must be a dict or Series with the keys {listing(names)}, or a DataFrame of the "
+            "population's rows: they are matched by name, never by position."
+        )
+    place = {name: k for each in (matrix.r_names, names) for k, name in enumerate(each)}
+    found: dict[int, float] = {}
+    for name, value in totals.items():
+        if name not in place:
+            raise SurveyError(
+                f"There is a total for {show(name)}, but the model's columns are {listing(names)}. Correct "
+                "the name, or merge its level with another if it has no respondents."
+            )
+        if place[name] in found:
+            raise SurveyError(f"The total of {names[place[name]]!r} is given twice.")
+        found[place[name]] = _finite_total(name, value)
+    if lacking := [name for k, name in enumerate(names) if k not in found]:
+        hint = " The intercept's is the population size." if "Intercept" in lacking else ""
+        raise SurveyError(f"There is no total for {listing(lacking)}.{hint}")
+    return Model(matrix.values, names, np.array([found[k] for k in range(len(names))]), variables=variables)
+
+
+def calibrate_to_targets(
+    state: State, pairs: list[tuple[Any, Any]], control: Control, clusters: Groups | None
+) -> State:
+    """Calibrate to variables that each have a table of counts, or one total."""
+    tables = [pair for pair in pairs if isinstance(pair[1], Mapping) or np.ndim(pair[1])]
+    numbers = [pair for pair in pairs if not (isinstance(pair[1], Mapping) or np.ndim(pair[1]))]
+    if not numbers and clusters is None:
+        return fit_margins(state, read_margins(state.columns, state.active, tables), control)
+    parts = [_indicators(state, tables, control.allow_unmet)] if tables else []
+    parts += [_measure(state, *pair) for pair in numbers]
+    model = replace(
+        parts[0],
+        values=np.hstack([each.values for each in parts]),
+        names=tuple(name for each in parts for name in each.names),
+        totals=np.concatenate([each.totals for each in parts]),
+    )
+    return fit_model(state, model, control, clusters)
+
+
+def read_clusters(state: State, spec: Spec | None) -> Groups | None:
+    """Read the clusters whose rows are to share a weight. A stage's labels lie within its strata."""
+    if spec is None:
+        return None
+    nodes = read_nodes(spec, state.columns)
+    if not nodes:
+        raise SurveyError(f"cluster={spec!r} names no variable.")
+    groups = read_groups(nodes, state.columns, "cluster", state.active)
+    sampling = getattr(state.sampling, "origin", None) or state.sampling
+    for level in getattr(sampling, "levels", ()):
+        if level.clusters is not None and level.clusters.names == groups.names:
+            return stage_clusters(state, level.stage.unit, groups.names)
+    return groups
+
+
+def stage_clusters(state: State, unit: object, names: tuple[Label, ...] = ("cluster",)) -> Groups:
+    """Group the active rows by their units at one stage."""
+    return cross([code(unit)], [":".join(map(str, names))], state.active)
+
+
+def fit_model(
+    state: State,
+    model: Model,
+    control: Control,
+    clusters: Groups | None = None,
+    variance: Floats | None = None,
+    equalize: bool = True,
+) -> State:
+    """Calibrate to a model. With `clusters`, its columns become cluster means, so factors are equal.
+
+    `equalize` first gives a cluster's rows their mean weight; without it, unequal weights miss the
+    totals. `variance` holds coefficients on the columns: the factors then move as 1 / (x' variance).
+    """
+    chain = state.chain_to_adjust()
+    if control.distance.method != "linear" and chain.fitted:
+        refuse_negative(chain.weights, f"method={control.distance.method!r}")
+    values, mass, unit, notes = model.values, chain.weights, None, list(model.notes)
+    if clusters is not None:
+        unit = clusters.codes
+        values = group_sums(values, unit, clusters.size) / clusters.counts[:, None]
+        mass = np.bincount(unit, mass, clusters.size)
+        means, weighted = (mass / clusters.counts).take(unit), chain.weights != 0
+        evening = np.divide(means, chain.weights, out=np.ones(len(unit)), where=weighted)
+        if equalize and np.abs(evening - 1).max() > 1e-12:
+            chain = chain.then(Fixed(evening))
+            notes.append("The weights varied within clusters, so each cluster started from its mean weight.")
+    equations = _equations(model, values, mass, None if variance is None else _spread(values, variance, mass))
+    description = f"Calibrated ({control.distance.method}) to {listing(model.names)}"
+    adjustment = ModelCalibration(equations, model.names, control, unit, description)
+    table = partial(_table, replace(model, values=values), mass)
+    doubts = saturated(state, equations.matrix, unit, chain.weights, model.variables)
+    return calibrated(state, chain, adjustment, mass, table, notes, model.cautions, doubts)
+
+
+def _finite_total(name: Any, value: object) -> float:
+    if not isinstance(value, int | float | np.number) or not np.isfinite(value):
+        raise SurveyError(f"The total of {show(name)} must be one finite number, but it is {value!r:.60}.")
+    return float(value)
+
+
+def _indicators(state: State, tables: list[tuple[Any, Any]], allow_unmet: bool) -> Model:
+    margins, notes, cautions = agree(read_margins(state.columns, state.active, tables), allow_unmet)
+    table, labels = joint_table(margins.margins), margin_labels(margins.margins)
+    if len(labels) * state.columns.rows > MAX_CELLS:
+        raise SurveyError(
+            f"{len(labels):,} levels are too many to combine with continuous totals or cluster= in a sample "
+            "of this size. Merge some, or rake to the margins in a step of their own."
+        )
+    values = dense(table.matrix).take(margins.joint.codes, axis=0)
+    if state.active is not None:
+        values[~state.active] = 0.0
+    names = tuple(f"{margin}={level}" for margin, level in labels)
+    variables = tuple(by_row(each.groups, margins.joint) for each in margins.margins)
+    return Model(values, names, table.targets, tuple(labels), tuple(notes), tuple(cautions), variables)
+
+
+def _measure(state: State, spec: Spec, total: object) -> Model:
+    matrix = read_matrix(state, spec)
+    if len(matrix.names) != 2 or any(each.levels is not None for each in matrix.layout.predictors):
+        raise SurveyError(
+            f"{show(spec)} has a single total, so it must be one numeric variable. For labels, give a "
+            "count for each level."
+        )
+    return Model(matrix.values[:, 1:], (matrix.names[1],), np.array([_finite_total(spec, total)]))
+
+
+def _spread(values: Floats, coefficients: Floats, mass: Floats) -> Floats:
+    variance = np.where(mass == 0, 1.0, values @ coefficients)
+    if not variance.min() > 0:
+        raise SurveyError(f"variance= is not positive in {counted(np.count_nonzero(variance <= 0), 'row')}.")
+    return variance
+
+
+def _equations(model: Model, values: Floats, mass: Floats, variance: Floats | None) -> Equations:
+    """Restate the targets in columns that are orthonormal under the weights, so that no digit is lost."""
+    upper, kept = triangle(values, mass), list(range(len(model.names)))
+    while found := first_dependency(square := qr_triangle(upper[:, kept])):
+        column = kept.pop(found[0])
+        if column >= len(model.levels):
+            others = listing(model.names[kept[k]] for k in found[1])
+            raise SurveyError(
+                f"The calibration term {model.names[column]!r} is "
+                f"{f'collinear with {others}' if others else 'zero in every weighted row'}. Leave it out."
+            )
+    change = np.zeros((len(model.names), len(kept)))
+    change[kept] = np.linalg.inv(square)
+    totals, back = model.totals @ change, upper.T @ (upper @ change)
+    # A column of both signs can add to nearly 0, so its miss is judged against its size.
+    sizes = np.abs(model.totals)
+    for k in np.flatnonzero((values.min(axis=0) < 0) | (sizes == 0)):
+        sizes[k] = max(sizes[k], np.abs(mass) @ np.abs(values[:, k]))
+    back[kept] = square.T
+    conflict = back @ totals - model.totals
+    conflict[kept] = 0.0
+    return Equations(values @ change, totals, partial(_relative, back, conflict, sizes), variance=variance)
+
+
+def _relative(back: Floats, conflict: Floats, sizes: Floats, gap: Floats) -> Floats:
+    return (back @ gap + conflict) / sizes
+
+
+def _table(model: Model, mass: Floats, factor: Floats) -> pd.DataFrame:
+    index = pd.Index(model.names, name="term")
+    if model.levels:
+        index = target_index([*model.levels, *((name, "") for name in model.names[len(model.levels) :])])
+    columns = {"target": model.totals, "before": mass @ model.values, "after": (mass * factor) @ model.values}
+    return pd.DataFrame(columns, index)

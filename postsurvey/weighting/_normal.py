@@ -42,7 +42,7 @@ def _scale(gram: Any) -> Floats:
     return np.divide(1.0, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)[:, None]
 
 
-def _spectrum(gram: Any) -> tuple[Floats, Floats]:
+def _spectrum(gram: object) -> tuple[Floats, Floats]:
     """Return d and V such that V diag(1/d) V' is a generalized inverse of G."""
     scale = _scale(gram)
     values, vectors = np.linalg.eigh(scale * dense(gram) * scale.T)
@@ -82,7 +82,7 @@ def exactly_fitted(matrix: Any, place: Ints | None, weights: Floats, unit: Ints 
     return fitted
 
 
-def _conjugate_gradients(gram: Any, right: Floats) -> Floats:
+def _conjugate_gradients(gram: object, right: Floats) -> Floats:
     """Solve for all columns at once, and keep the best iterate of each.
 
     Rounding leaves a singular system slightly inconsistent, so later iterates can be worse.

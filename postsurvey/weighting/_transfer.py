@@ -1,17 +1,25 @@
-"""Moving weight from some rows to others: trimming, and the adjustment for nonresponse."""
+"""Trimming and the adjustment for nonresponse, which both move weight from some rows to others."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
-from postsurvey._messages import NotApplicable, listing
-from postsurvey._typing import Bools, Floats, Ints
+from postsurvey._messages import NotApplicable, counted, listing
+from postsurvey._typing import Bools, Floats, Ints, Spec, Truths
+from postsurvey.core._chain import Adjustment, Chain, Fixed, Link
+from postsurvey.core._gains import Gain
+from postsurvey.core._inputs import read_groups
+from postsurvey.core._scores import Fit, Scores
+from postsurvey.core._state import State
+from postsurvey.core._subsets import read_response
+from postsurvey.errors import SurveyError
+from postsurvey.formula._terms import read_nodes
+from postsurvey.results._report import WeightingReport
 from postsurvey.tables._codes import Groups
-from postsurvey.tables._population import title_of
-from postsurvey.variance._gains import Gain
-from postsurvey.variance._scores import Fit, Scores
-from postsurvey.weighting._chain import Adjustment, Chain, Fixed, Link
+from postsurvey.tables._shapes import title_of
+from postsurvey.weighting._solving import read_range, refuse_negative, reweighted
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,3 +112,84 @@ def trim_equally(weights: Floats, lower: float, upper: float, repeat: bool) -> F
         if not repeat:
             break
     return weights
+
+
+def trim(state: State, lower: float | None, upper: float | None, redistribute: bool) -> State:
+    """Cut the weights off at the bounds; to `redistribute` is to scale the rest so that the sum is kept."""
+    if lower is None and upper is None:
+        raise SurveyError("Give lower=, upper= or both: the least and greatest weight.")
+    lower, upper = read_range(lower, upper, "lower= and upper=")
+    chain = state.chain_to_adjust()
+    weights, weighted = chain.weights, chain.weights != 0
+    refuse_negative(weights, "Trimming")
+    scale = 1.0
+    if redistribute:
+        if not lower < (mean := weights[weighted].mean()) < upper:
+            raise SurveyError(
+                f"The bounds cannot be met: the mean weight, {mean:,.6g}, must lie between lower= and upper= "
+                "if the weights are to keep their sum. Widen them, or pass redistribute=False."
+            )
+        scale = trimming_scale(weights[weighted], lower, upper)
+    low, high = (weighted & cut for cut in (scale * weights < lower, scale * weights > upper))
+    kept = np.ones(len(weights))
+    kept[low], kept[high] = lower / weights[low], upper / weights[high]
+    free = weighted & ~low & ~high
+    limits = [
+        f"at {word} {each:,.6g}" for word, each in (("least", lower), ("most", upper)) if np.isfinite(each)
+    ]
+    description = f"Trimmed {counted(np.count_nonzero(low | high), 'weight')} to {' and '.join(limits)}"
+    if redistribute and free.any():
+        new = Transfer(free, kept, description=description).applied_to(chain)
+    else:
+        new = chain.then(Fixed(kept, description))
+    # A product can round to just past its bound.
+    new = replace(new, weights=np.where(weighted, np.clip(new.weights, lower, upper), 0.0))
+    calibrated = any(not isinstance(link.adjustment, Transfer) for link in chain.fitted)
+    note = "The weights no longer meet earlier targets. rake() can trim and meet its margins at once."
+    report = WeightingReport(
+        _title=description,
+        _before=weights,
+        _after=new.weights,
+        _table=partial(_trim_table, {"raised": low, "within": free, "cut": high}, weights, new.weights),
+        _notes=[note] if calibrated and (low | high).any() else [],
+    )
+    return reweighted(state, new, report)
+
+
+def adjust_nonresponse(state: State, responded: Truths, classes: Spec | None) -> State:
+    """Give the nonrespondents' weight to the respondents of their class."""
+    chain = state.chain_to_adjust()
+    weighted = chain.weights != 0
+    answered = read_response(state, responded)
+    nodes = read_nodes(classes, state.columns)
+    groups = read_groups(nodes, state.columns, "class", state.active) if nodes else None
+    if groups is not None and (empty := np.bincount(groups.codes, answered) == 0).any():
+        raise SurveyError(
+            f"There are no respondents in {name_classes(groups, empty)}. Merge that class with another."
+        )
+    where = (
+        "" if groups is None else f" in {counted(groups.size, 'class', 'classes')} ({title_of(groups.names)})"
+    )
+    description = f"Adjusted for nonresponse{where}: {answered.sum():,} of {weighted.sum():,} rows responded"
+    new = Transfer(answered, answered.astype(float), groups, description, is_random=True).applied_to(chain)
+    table = partial(_class_table, groups, answered, chain.weights)
+    report = WeightingReport(_title=description, _before=chain.weights, _after=new.weights, _table=table)
+    return reweighted(state, new, report)
+
+
+def _trim_table(kinds: dict[str, Bools], before: Floats, after: Floats) -> pd.DataFrame:
+    rows = {kind: (which.sum(), before[which].sum(), after[which].sum()) for kind, which in kinds.items()}
+    return pd.DataFrame(list(rows.values()), pd.Index(rows, name="rows"), ["sample", "before", "after"])
+
+
+def _class_table(groups: Groups | None, answered: Bools, weights: Floats) -> pd.DataFrame:
+    codes = np.zeros(len(weights), dtype=np.intp) if groups is None else groups.codes
+    before, after = np.bincount(codes, weights * answered), np.bincount(codes, weights)
+    columns = {
+        "sample": np.bincount(codes, weights != 0).astype(int),
+        "respondents": np.bincount(codes, answered).astype(int),
+        "before": before,
+        "after": after,
+        "factor": after / before,
+    }
+    return pd.DataFrame(columns, pd.Index(["all"], name="class") if groups is None else groups.index())

@@ -15,9 +15,9 @@ from postsurvey._messages import held_warnings
 from postsurvey.cli import main
 from postsurvey.cli._large import _open
 from postsurvey.cli._relation import Untidy, Uses
-from postsurvey.tables._files._formats import read_file
-from postsurvey.tables._files._source import Options, Source
-from postsurvey.tables._files._values import FEW
+from postsurvey.files._formats import read_file
+from postsurvey.files._source import Options, Source
+from postsurvey.files._values import FEW
 
 #: Ways to fill a column. Each is tidy.
 COLUMNS = [

@@ -5,7 +5,7 @@ from math import comb
 import numpy as np
 import pytest
 
-from postsurvey.estimators._any_empty import srs_any_empty
+from postsurvey.estimators._occupancy import srs_any_empty
 
 
 @pytest.mark.parametrize("n", range(1, 11))

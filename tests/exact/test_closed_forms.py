@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from postsurvey import exact, sampling
 from postsurvey.exact import _plan
+from postsurvey.sampling._listing import listed
+from postsurvey.sampling._scheme import law_of
 from tests.close import assert_close
 
 BY_COUNTS = ["T_HT", "T_HB", "T_0", "T_st", "T_pst", "T_U", "T_D", "T_AD"]
@@ -16,7 +18,7 @@ WITH_X = ["T_R", "T_GR", "T_Rs", "T_GRs", "T_Rsm", "T_Rc"]
 def plain_sum(strategy):
     """Return B and the MSE matrix from their definitions."""
     scheme = strategy.scheme
-    samples, p = map(np.concatenate, zip(*scheme._blocks(), strict=True))
+    samples, p = map(np.concatenate, zip(*listed(law_of(scheme)), strict=True))
     weights = np.zeros((len(p), scheme.N))
     np.put_along_axis(weights, samples, strategy.weights(samples), axis=1)
     return p @ weights, (weights - 1).T * p @ (weights - 1)

@@ -7,6 +7,8 @@ import pytest
 import postsurvey as ps
 from postsurvey import exact, sampling
 from postsurvey.estimators._rules import RULES
+from postsurvey.sampling._listing import listed
+from postsurvey.sampling._scheme import law_of
 from tests.close import assert_close
 
 X = np.array([43, 58, 49, 42, 53, 46, 57, 14, 17, 21, 38, 30.0])
@@ -19,7 +21,7 @@ PAPERS += ["T_0", "T_st", "T_R", "T_Rs", "T_Rsm", "T_REG"]
 
 
 def every_estimate(strategy, y):
-    samples, p = map(np.concatenate, zip(*strategy.scheme._blocks(), strict=True))
+    samples, p = map(np.concatenate, zip(*listed(law_of(strategy.scheme)), strict=True))
     return samples, p, (strategy.weights(samples) * y[samples]).sum(axis=1)
 
 
@@ -233,7 +235,7 @@ def test_the_table_by_allocation_in_a_large_population():
     strategy = exact.Strategy("T_st", sampling.SRS(5000, 30), labels)
     table = strategy.by_allocation(y, level=None)
     assert table["probability"] @ table["mse"] == pytest.approx(strategy.mse(y))
-    with pytest.raises(ps.SurveyError, match=r"about 10\^79 samples.*level=None"):
+    with pytest.raises(ps.SurveyError, match=r"3\.2e78 samples.*level=None"):
         strategy.by_allocation(y)
 
 
@@ -272,7 +274,7 @@ def test_a_strategy_is_an_immutable_record():
         ({"estimator": "T_BLUP", "x": X, "method": "approximation"}, "no large-sample approximation"),
         ({"scheme": TILLE, "method": "closed form"}, "no closed form"),
         ({"method": "simulation", "draws": 1}, "draws must be at least 2"),
-        ({"scheme": TILLE, "max_samples": 100}, r"listing 495 samples, and the limit is 100.*simulation"),
+        ({"scheme": TILLE, "max_samples": 100}, r"takes 495 samples, and the limit is 100.*simulation"),
     ],
 )
 def test_bad_input(arguments, message):
@@ -281,7 +283,7 @@ def test_bad_input(arguments, message):
 
 
 def test_jobs_that_are_too_large_are_refused():
-    with pytest.raises(ps.SurveyError, match=r"about 10\^140 samples.*method='simulation'"):
+    with pytest.raises(ps.SurveyError, match=r"6\.4e139 samples.*method='simulation'"):
         exact.Strategy("T_R", sampling.SRS(1000, 100), x=np.arange(1, 1001))
     large = exact.Strategy("T_0", sampling.SRS(100_000, 200))
     with pytest.raises(ps.SurveyError, match=r"100,000 by 100,000 matrix \(80.0 GB\)"):

@@ -7,7 +7,7 @@ import pytest
 
 import postsurvey as ps
 from postsurvey import r
-from tests.design.test_doubtful_input import WIDE
+from tests.core.test_doubtful_input import WIDE
 from tests.lazy.test_engines import agree, collected
 from tests.samples import AGES, clustered, survey
 

@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 from postsurvey import sampling
+from postsurvey.sampling import _listing
+from postsurvey.sampling._scheme import joint_among
 
 SIZES = {
     "varied": ([43, 58, 49, 42, 53, 14, 17, 21, 38], 4),
@@ -47,9 +49,11 @@ def assert_has_design(scheme, samples, p):
     np.testing.assert_allclose(enumerated(scheme)[1], p, rtol=1e-10)
     np.testing.assert_allclose(scheme.pi, joint.diagonal(), rtol=1e-10)
     np.testing.assert_allclose(scheme.joint, joint, rtol=1e-10)
-    np.testing.assert_allclose(scheme._joint_among([2, 0]), joint[np.ix_([2, 0], [2, 0])], rtol=1e-10)
+    np.testing.assert_allclose(joint_among(scheme, [2, 0]), joint[np.ix_([2, 0], [2, 0])], rtol=1e-10)
     assert (scheme.certain == present[p > 0].all(axis=0)).all()
-    listed = [(tuple(s), value) for block in scheme._blocks() for s, value in zip(*block, strict=True)]
+    listed = [
+        (tuple(s), value) for block in _listing.listed(scheme._law) for s, value in zip(*block, strict=True)
+    ]
     assert len(listed) == np.count_nonzero(p) <= scheme._count()
     assert dict(listed) == pytest.approx(
         dict(zip(map(tuple, samples[p > 0]), p[p > 0], strict=True)), rel=1e-10

@@ -11,6 +11,7 @@ from postsurvey import SurveyError, sampling
 from postsurvey.sampling import _chain, _limits
 from postsurvey.sampling._condition import Conditional
 from postsurvey.sampling._independent import parts_of
+from postsurvey.sampling._scheme import joint_among
 from tests.sampling.enumeration import (
     SCHEMES,
     assert_draws_follow,
@@ -129,7 +130,7 @@ def test_srs_with_no_empty_poststratum_is_truncated_hypergeometric():
     given = sampling.SRS(20_000, 200).given(labels, "nonempty")
     count = stats.hypergeom(20_000, 7, 200)
     assert given.pi[0] == pytest.approx(count.mean() / count.sf(0) / 7, rel=1e-10)
-    assert given._joint_among([0, 1])[0, 1] == pytest.approx(
+    assert joint_among(given, [0, 1])[0, 1] == pytest.approx(
         200 * 199 / 20_000 / 19_999 / count.sf(0), rel=1e-10
     )
 

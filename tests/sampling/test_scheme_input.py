@@ -6,6 +6,8 @@ import pytest
 
 from postsurvey import SurveyError, SurveyWarning
 from postsurvey.sampling import SRS, Chao, Listed, Sampford, Stratified, Tille
+from postsurvey.sampling._listing import listed
+from postsurvey.sampling._scheme import law_of
 
 SCHEME, LABELS = Tille([6, 6, 4, 4, 4], 3), list("aabbb")
 BIG, TENTHS = Tille(np.arange(1, 1001), 100), np.arange(1000) % 10
@@ -51,7 +53,7 @@ REFUSALS = [
     (lambda: Listed([[0], [1]], [0.5, 0.4], 3), "sums to 0.9"),
     (lambda: Listed([[0], [1]], [1.5, -0.5], 3), "negative or missing"),
     (lambda: Listed([[0], [1]], [1], 3), "1 value for 2 samples"),
-    (lambda: BIG._blocks(), "6.4e139 samples, and the limit is 200,000,000"),
+    (lambda: listed(law_of(BIG)), "6.4e139 samples, and the limit is 200,000,000"),
     (lambda: BIG.restrict(bool), "6.4e139 samples"),
     (lambda: BIG.given(TENTHS, dict.fromkeys(range(10), 10)), "25,937,424,601 states.*Merge some"),
     (lambda: SRS(1000, 100).allocations(TENTHS), "4,263,421,511,271 allocations"),

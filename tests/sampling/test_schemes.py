@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 
 from postsurvey import sampling
+from postsurvey.sampling._listing import listed
+from postsurvey.sampling._scheme import joint_among, law_of
 from tests.sampling.enumeration import (
     KINDS,
     SIZES,
@@ -106,7 +108,7 @@ def test_joint_probabilities_match_r(kind):
 @pytest.mark.parametrize("spread", [0.02, 1])
 def test_listing_in_halves_gives_each_sample_once(kind, spread):
     scheme = getattr(sampling, kind)(1 + spread * np.random.default_rng(1).exponential(size=17), 7)
-    samples, p = map(np.concatenate, zip(*scheme._blocks(), strict=True))
+    samples, p = map(np.concatenate, zip(*listed(law_of(scheme)), strict=True))
     assert len(np.unique((2**samples).sum(axis=1))) == len(p)
     assert p.sum() == pytest.approx(1, rel=1e-12)
     np.testing.assert_allclose(p, np.exp(scheme._law.log_p(samples)), rtol=1e-10)
@@ -132,7 +134,7 @@ def test_lopsided_sizes_keep_their_inclusion_probabilities(kind, size, n):
 def test_stratified_srs_needs_no_full_matrix():
     labels = np.arange(100_000) % 2
     scheme = sampling.Stratified(labels, {1: sampling.SRS(50_000, 100), 0: sampling.SRS(50_000, 50)})
-    assert scheme._joint_among([0, 2, 1])[0] == pytest.approx([1e-3, 1e-3 * 49 / 49_999, 2e-6], rel=1e-12)
+    assert joint_among(scheme, [0, 2, 1])[0] == pytest.approx([1e-3, 1e-3 * 49 / 49_999, 2e-6], rel=1e-12)
     groups, sizes = scheme._srs_groups()
     assert (groups == labels).all()
     assert sizes.tolist() == [50, 100]

@@ -9,7 +9,7 @@ from pytest import approx
 
 import postsurvey as ps
 from postsurvey import sampling
-from postsurvey.simulation import Plan
+from postsurvey.simulation import Plan, _plan
 from tests.close import NOISE
 
 pytestmark = pytest.mark.filterwarnings("ignore::postsurvey.SurveyWarning")
@@ -57,7 +57,7 @@ def test_the_exact_chance_of_reaching_a_poststratum_makes_its_count_unbiased(sch
 def test_samples_come_with_the_stated_probabilities():
     plan = Plan(TOWNS, {"N": 2, "S": 1}, strata="region", clusters="town", m=2, scheme=sampling.Chao)
     seen, draws = Counter(), 3000
-    for rows in plan._samples(np.random.default_rng(1), draws):
+    for rows, _ in _plan.draws(plan, np.random.default_rng(1), draws):
         assert len(rows) == len(set(rows)) == 6
         seen.update(rows.tolist())
     expected = np.where(TOWNS["region"] == "N", 2 * 2 / 10, 2 / 7)

@@ -157,7 +157,7 @@ def test_progress(capsys):
         ({"formula": "y ~ d", "estimators": "T_GR"}, "needs an auxiliary variable"),
         ({"formula": "y", "estimators": lambda d: d.total("y", by="d")}, "the same domains in by="),
         ({"formula": "y", "estimators": lambda d: d.mean("y")}, "returned a mean"),
-        ({"formula": "y", "draws": 0}, "draws must be a whole number"),
+        ({"formula": "y", "draws": 0}, "draws must be at least 1"),
         ({"formula": "y", "level": 95}, "between 0 and 1"),
     ],
 )

@@ -20,7 +20,7 @@ DESIGNS = {
     "three_stages": clustered(clusters="~psu + ssu + row", weights=None, fpc="~N1 + N2 + N3"),
     "subset": clustered().subset("stratum != 2 & x > 5"),
     "poststratified": CORRECTED.poststratify("age", AGES),
-    "jackknife": CORRECTED._replace(variance="jackknife"),
+    "jackknife": CORRECTED.with_variance("jackknife"),
 }
 NEW = pd.DataFrame({"x": [4, 11, 7], "age": ["old", "mid", "young"]})
 

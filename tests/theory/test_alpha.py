@@ -7,7 +7,7 @@ import pytest
 
 import postsurvey as ps
 from postsurvey import sampling, theory
-from postsurvey.variance._midzuno import variance_terms
+from postsurvey.variance.unequal._midzuno import variance_terms
 from tests.close import NOISE, assert_close
 from tests.every_design import every_design, moments
 
@@ -147,7 +147,7 @@ def test_bad_input():
         (lambda: theory.alpha_interval(sampling.Tille(X, 3)), "is for sampling.Midzuno"),
         (lambda: theory.alpha_interval(sampling.Midzuno(X, 1)), "two or more"),
         (lambda: theory.alpha_interval(sampling.Midzuno(range(1, 61), 10)), r"over 10\^10"),
-        (lambda: theory.efficient_alpha(sampling.Midzuno(X, 3), Y[1:]), "5 units"),
+        (lambda: theory.efficient_alpha(sampling.Midzuno(X, 3), Y[1:]), "needs 5"),
     ]:
         with pytest.raises(ps.SurveyError, match=message):
             call()

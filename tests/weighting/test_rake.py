@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import postsurvey as ps
-from postsurvey.weighting import _calibration
+from postsurvey.weighting import _raking
 from tests.close import assert_no_variance
 from tests.samples import AGES, SEXES, SIX, clustered, survey
 
@@ -91,7 +91,7 @@ def test_thousands_of_levels(monkeypatch):
     assert_no_variance(raked.subset("b < 300").total("I(a > -1)"))
     joint = raked.mean("y", by="d").se
     assert joint[1] == pytest.approx(raked.subset("d == 1").mean("y").se.iloc[0], rel=1e-9)
-    monkeypatch.setattr(_calibration, "DENSE_CELLS", 0)
+    monkeypatch.setattr(_raking, "DENSE_CELLS", 0)
     assert_allclose(raked.mean("y", by="d").se, joint, rtol=1e-9)
     assert ps.SurveyDesign(frame.assign(w=10), weights="w").rake(margins, bounds=(0.65, 1.4)).report.converged
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import postsurvey as ps
+from postsurvey.core._holder import state_of
 from postsurvey.weighting._transfer import trim_equally
 from tests.samples import AGES, SEXES, clustered, survey
 
@@ -66,7 +67,7 @@ def test_the_variance_is_that_of_the_numerical_derivative_of_the_whole_chain(cha
     base, areas = frame["w"].to_numpy(), pd.get_dummies(frame["area"]).to_numpy(float)
 
     def means(weights):
-        final = design._chain.redo(weights)
+        final = state_of(design).chain.redo(weights)
         return (final * frame["y"].to_numpy()) @ areas / (final @ areas)
 
     slopes = [(means(base + step) - means(base - step)) / 2e-3 for step in 1e-3 * np.eye(len(base))]
@@ -89,9 +90,9 @@ def test_nonrespondents_do_not_count_as_low_factors():
         (lambda d: d.trim(lower=40, upper=30), "above the lower"),
         (lambda d: d.trim(upper=np.nan), "must be numbers"),
         (lambda d: d.adjust_nonresponse("age != 'old'", "age"), "no respondents in 'age' 'old'"),
-        (lambda d: d.adjust_nonresponse("psu"), "true or false .* 2, 3, 4"),
-        (lambda d: d.adjust_nonresponse("gappy > 9"), "true or false .* nan"),
-        (lambda d: d.adjust_nonresponse("sex"), "it has labels"),
+        (lambda d: d.adjust_nonresponse("psu"), "true or false.* 2, 3, 4"),
+        (lambda d: d.adjust_nonresponse("gappy > 9"), "missing in .* must be true or false"),
+        (lambda d: d.adjust_nonresponse("sex"), "true or false, or 1 or 0, but has '[fm]'"),
         (lambda d: d.adjust_nonresponse("x < 0"), "No weighted row responded"),
     ],
 )

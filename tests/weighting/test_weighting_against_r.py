@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import postsurvey as ps
-from postsurvey.design._adjusting._calibrating import fit_model, match_totals, read_matrix
-from postsurvey.weighting._calibration import Control
+from postsurvey.core._holder import state_of, with_state
+from postsurvey.weighting._calibration import fit_model, match_totals, read_matrix
 from postsurvey.weighting._newton import Distance
+from postsurvey.weighting._solving import Control
 from postsurvey.weighting._transfer import trim_equally
 from tests.close import NOISE
 from tests.samples import AGES, SEXES, clustered, survey
@@ -114,8 +115,12 @@ def test_one_pass_of_equal_trimming_matches_r():
 
 
 def test_calibration_with_unequal_variances_matches_r():
-    model = match_totals(read_matrix(clustered(), "~x"), {"Intercept": 3700, "x": 31000})
-    fitted = fit_model(clustered(), model, Control(Distance("linear")), variance=np.array([1.0, 2.0]))
+    model = match_totals(
+        read_matrix(state := state_of(design := clustered()), "~x"), {"Intercept": 3700, "x": 31000}
+    )
+    fitted = with_state(
+        design, fit_model(state, model, Control(Distance("linear")), variance=np.array([1.0, 2.0]))
+    )
     assert_allclose(fitted.total("y").se, answer("variance", "total", "se"), rtol=1e-10)
 
 

@@ -1,0 +1,118 @@
+"""Adjustments, and a design's weights as a chain of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from postsurvey._messages import counted
+from postsurvey._typing import Bools, Floats
+from postsurvey.core._gains import Gain
+from postsurvey.core._scores import Fit, Scores
+
+
+class Adjustment(ABC):
+    """A way to get new weights from old, which also knows its effect on a variance."""
+
+    #: A phrase for the design's summary; empty if it needs no mention.
+    description: str = ""
+    #: Whether its targets are shares of the weights' own sum, which is then an estimate like any other.
+    keeps_sum: bool = False
+    #: Whether it makes up for a chance of its own, as of responding. It then has `noise`.
+    is_random: bool = False
+
+    @abstractmethod
+    def factor(self, weights: Floats) -> Floats:
+        """Return what multiplies each weight. Replicates call this again with their own weights."""
+
+    @abstractmethod
+    def residuals(self, scores: Scores, link: "Link", gain: Gain) -> Scores:
+        """Turn the influence of the new weights into the influence of the old ones."""
+
+    def noise(self, scores: Scores, link: "Link") -> Scores:
+        """Return values whose sum of squares is the variance that its own chance adds."""
+        raise NotImplementedError
+
+    def locate(self, rows: Bools) -> str:
+        """Name some rows in this adjustment's own terms, for a message."""
+        return counted(np.count_nonzero(rows), "row")
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed(Adjustment):
+    """Factors that do not depend on the sample, so that every variance takes them as they are."""
+
+    factors: Floats
+    description: str = ""
+
+    def factor(self, weights: Floats) -> Floats:
+        return self.factors
+
+    def residuals(self, scores: Scores, link: "Link", gain: Gain) -> Scores:
+        return scores.times(self.factors)
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """An adjustment as it was applied to the full sample."""
+
+    adjustment: Adjustment
+    before: Floats
+    factor: Floats
+
+    def redo(self, weights: Floats) -> Floats:
+        """Adjust a replicate's weights."""
+        scale = self.before.sum() / (weights.sum() or np.nan) if self.adjustment.keeps_sum else None
+        return weights * self.adjustment.factor(weights if scale is None else weights * scale)
+
+    def mean(self, scores: Scores) -> Floats:
+        """Return the scores' mean under the new weights: what a unit more of the weights' sum adds."""
+        return scores.products((self.before * self.factor)[:, None]) / self.before.sum()
+
+    def undo(self, scores: Scores, gain: Gain) -> Scores:
+        residuals = self.adjustment.residuals(scores, self, gain)
+        if not self.adjustment.keeps_sum:
+            return residuals
+        return residuals.minus(Fit(-self.mean(scores), np.zeros(len(self.before), dtype=np.intp)))
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Design weights, the adjustments made to them, and the weights that result."""
+
+    base: Floats
+    weights: Floats
+    links: tuple[Link, ...] = ()
+    #: The known population size, if the last adjustment is a ratio estimator's, which does not meet it.
+    size: float | None = field(default=None, kw_only=True)
+
+    @property
+    def fitted(self) -> list[Link]:
+        """The links whose factors depend on the sample."""
+        return [link for link in self.links if not isinstance(link.adjustment, Fixed)]
+
+    def then(self, adjustment: Adjustment, factor: Floats | None = None) -> "Chain":
+        """Add an adjustment. Pass its `factor` on these weights if that is already at hand."""
+        factor = adjustment.factor(self.weights) if factor is None else factor
+        link = Link(adjustment, self.weights, factor)
+        return Chain(self.base, self.weights * factor, (*self.links, link))
+
+    def redo(self, weights: Floats) -> Floats:
+        """Make every adjustment afresh, starting from a replicate's design weights."""
+        for link in self.links:
+            weights = link.redo(weights)
+        return weights
+
+    def weighted_residuals(self, influence: Scores, gain: Gain) -> Scores:
+        """Undo the adjustments, last to first, and multiply by the design weights."""
+        for link in reversed(self.links):
+            influence = link.undo(influence, gain)
+        return influence.times(self.base)
+
+    def noises(self, influence: Scores, gain: Gain) -> Iterator[Scores]:
+        """Yield the `noise` of each adjustment that has any, last to first."""
+        for link in reversed(self.links):
+            if link.adjustment.is_random:
+                yield link.adjustment.noise(influence, link)
+            influence = link.undo(influence, gain)

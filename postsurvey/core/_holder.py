@@ -1,0 +1,57 @@
+"""The seam between the objects that users hold and their states."""
+
+from collections.abc import Container
+from typing import TypeVar
+
+from postsurvey._display import Record
+from postsurvey._messages import counted
+from postsurvey._typing import Label
+from postsurvey.core._state import State
+
+
+class Holder(Record):
+    """The base of a design, which is a state and nothing else."""
+
+    _state: State
+
+    @property
+    def _names(self) -> Container[Label]:
+        return self._state.columns
+
+
+Design = TypeVar("Design", bound=Holder)
+
+
+def state_of(design: Holder) -> State:
+    return design._state  # noqa: SLF001 - The way in, for all but the design itself.
+
+
+def names_of(design: Holder) -> Container[Label]:
+    return design._names  # noqa: SLF001 - A design on a lazy table has columns, but no state.
+
+
+def holding(kind: type[Design], state: State) -> Design:
+    """Make a design of a given class."""
+    design = object.__new__(kind)
+    vars(design).update(_state=state)
+    return design
+
+
+def with_state(design: Design, state: State) -> Design:
+    """Return a design like this one, with any attributes of a user's subclass, but another state."""
+    new = holding(type(design), state)
+    vars(new).update(vars(design), _state=state)
+    return new
+
+
+def summary(state: State, kind: str) -> str:
+    rows = counted(state.columns.rows, "row")
+    rows = rows if state.inside is None else f"a subset of {state.size:,} of {rows}"
+    lines = [f"{kind} of {rows}, {counted(state.degf, 'degree')} of freedom"]
+    lines += state.sampling.describe()
+    lines += filter(None, (link.adjustment.description for link in state.chain.links))
+    if len(weights := state.visible(state.chain.weights)):
+        lines.append(
+            f"Weights: from {weights.min():,.6g} to {weights.max():,.6g}, adding to {weights.sum():,.10g}"
+        )
+    return "\n".join(lines)

@@ -1,1 +1,0 @@
-"""Raking, calibrating and trimming a design."""

@@ -1,1 +1,0 @@
-"""Quantiles, proportions, tests and models on a design."""

@@ -1,1 +1,0 @@
-"""Merging a design's poststrata by a rule."""

@@ -1,1 +1,0 @@
-"""Rao's estimators for empty cells, outliers, nonresponse and small domains."""

@@ -1,1 +1,0 @@
-"""Designs with replicate weights."""

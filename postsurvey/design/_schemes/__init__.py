@@ -1,1 +1,0 @@
-"""Designs whose scheme or inclusion probabilities are known."""

@@ -1,0 +1,1 @@
+"""Checks of a design's weights and variances."""

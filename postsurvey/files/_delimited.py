@@ -1,0 +1,123 @@
+"""CSV, TSV and their kin, split into cells.
+
+The standard library's reader is used because it tells how many fields each record has, and on which
+line. pandas pads a short record, so a truncated file would pass for a whole one.
+"""
+
+import importlib.util
+import io
+import re
+from collections.abc import Iterator
+from itertools import groupby, islice
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from postsurvey.files._decode import decode
+from postsurvey.files._layout import Sheet, tidy
+from postsurvey.files._source import Source
+
+_SEPARATORS = "\t;|,"
+_CELLS_AT_ONCE = 100_000
+#: The separator is looked for in this many records.
+FIRST_RECORDS = 200
+#: A line, with any more that a quoted field takes in.
+_RECORD = re.compile(
+    r'(?:[^"\r\n]++|(?<![^\t;|, \r\n])"(?:[^"]++|"")*+"(?![^\t;|, \r\n])|")*+(?:\r\n?|\n|\Z)'
+)
+
+
+def _own_csv() -> ModuleType:
+    """Load the reader afresh, to lift its limit on a field's length for this module and not the process."""
+    spec = importlib.util.find_spec("_csv")
+    assert spec is not None and spec.loader is not None
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    module.field_size_limit(2**31 - 1)
+    return module
+
+
+csv = _own_csv()
+
+
+def read_cells(source: Source) -> Sheet:
+    text = decode(source).replace("\0", "")  # Fixed-width exports pad with NUL.
+    hint = re.match(r'"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', text)
+    text = text[hint.end() :] if hint else text
+    separator = source.options.separator or (hint[1] if hint else _find_separator(text, source.options.skip))
+    return _split(source, text, separator)
+
+
+def _find_separator(text: str, skip: int | None) -> str:
+    """Choose the mark that splits the longest run of records alike. A comma loses a tie."""
+    below = re.split(r"\r\n?|\n", text, maxsplit=skip)[-1] if skip else text
+    records = (found[0] for found in islice(_RECORD.finditer(below), FIRST_RECORDS))
+    lines = [re.sub(r"[\r\n]", " ", each) for each in records if each.strip() and not each.startswith("# ")]
+    best, most = ",", min(2, len(lines)) - 1
+    for separator in _SEPARATORS:
+        widths = list(map(len, csv.reader(lines, delimiter=separator, skipinitialspace=True)))
+        alike = max((len(list(run)) for width, run in groupby(widths) if width > 1), default=0)
+        if alike > most:
+            best, most = separator, alike
+    return best
+
+
+def _records(source: Source, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield each record with the line that it starts on."""
+    # Spaces between a closing quote and the separator are harmless, but a strict reader refuses them.
+    if '" ' in text and separator != " ":
+        mark = re.escape(separator)
+        text = re.sub(rf'((?:^|(?<=[{mark}\r\n])) *"(?:[^"]|"")*+") *', r"\1", text)
+    stream = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True)
+    line = 0
+    try:
+        for record in reader:
+            if reader.line_num > line + 1:
+                _doubt_quotes(source, record, separator, line + 1, reader.line_num)
+            yield line + 1, record
+            line = reader.line_num
+    except csv.Error as error:
+        raise source.error(
+            f"A quotation mark on line {line + 1:,} is not closed where its field ends ({error}). The file "
+            "is truncated, or the mark is a stray one: remove it, or double it inside a quoted field."
+        ) from None
+
+
+def _doubt_quotes(source: Source, record: list[str], separator: str, first: int, last: int) -> None:
+    """Two stray quotes make one field of all the rows between them."""
+    inside = sum(field.count(separator) for field in record if "\n" in field or "\r" in field)
+    if len(record) > 2 and inside == (last - first) * (len(record) - 1):
+        source.warn(
+            f"Lines {first:,} to {last:,} look like separate rows, but quotation marks make them one. "
+            "If they are separate, remove the marks."
+        )
+
+
+def _split(source: Source, text: str, separator: str) -> Sheet:
+    """Hold the cells in one array, in which equal texts are mostly one object."""
+    lines, fields, pieces = [], [], []
+    waiting: list[str] = []
+    for line, record in _records(source, text, separator):
+        lines.append(line)
+        fields.append(len(record))
+        waiting += record
+        if len(waiting) > _CELLS_AT_ONCE:
+            pieces.append(_tidied(waiting))
+            waiting = []
+    pieces.append(_tidied(waiting))
+    widths = np.array(fields, dtype=int)
+    width = int(widths.max(initial=0))
+    source.check_span(len(widths), width)
+    cells = np.full((len(widths), width), "", dtype=object)
+    cells[np.arange(width) < widths[:, None]] = np.concatenate(pieces)
+    return Sheet(cells, cells != "", np.array(lines, dtype=int), widths, separator)
+
+
+def _tidied(texts: list[str]) -> NDArray[Any]:
+    codes, found = pd.factorize(np.array(texts, dtype=object))
+    clean = str.strip if "".join(found).isascii() else tidy
+    return np.fromiter(map(clean, found), object, len(found))[codes]

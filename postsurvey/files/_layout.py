@@ -1,0 +1,268 @@
+"""Finding the table among the cells of a text file or a sheet: its header, its rows and what is neither."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from postsurvey._messages import counted, listing, show
+from postsurvey._typing import Bools, Ints
+from postsurvey.files._source import Source
+from postsurvey.files._summaries import fitting, summary_rows, suspects
+from postsurvey.files._values import NOT_A_NUMBER, typed_columns
+from postsurvey.tables._labels import label_text
+from postsurvey.tables._numbers import is_number
+from postsurvey.tables._totals import TOTAL, says_total
+
+#: The header is looked for in this many rows.
+_HEAD = 60
+_NOTE = re.compile(
+    r"(sources?|notes?|footnotes?|quelle|fuente)\b.*[: ]|# |[*©†]+ ?\w|\(\w\) |```", re.IGNORECASE
+)
+_INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
+
+
+def tidy(text: str) -> str:
+    """Trim a text, and give it the usual Unicode form and plain spaces."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return text.strip().strip("\0")
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A rectangle of tidy cells, "" where empty, with each row's line number in the file."""
+
+    cells: NDArray[Any]
+    filled: Bools
+    lines: Ints
+    #: For a text file, the fields on each line and the character between them.
+    fields: Ints | None = None
+    separator: str | None = None
+
+    def take(self, rows: Any) -> "Sheet":
+        fields = None if self.fields is None else self.fields[rows]
+        return Sheet(self.cells[rows], self.filled[rows], self.lines[rows], fields, self.separator)
+
+    def values(self, row: int) -> list[Any]:
+        return [cell for cell in self.cells[row] if cell != ""]
+
+    def quote(self, row: int) -> str:
+        text = ", ".join(map(label_text, self.values(row)))
+        return f"{self.lines[row]:,} ({show(text if len(text) < 50 else text[:47] + '...')})"
+
+
+def to_frame(sheet: Sheet, source: Source) -> pd.DataFrame:
+    header, body = find_table(sheet, source)
+    used = [k for k, heading in enumerate(header) if heading or body.filled[:, k].any()]
+    names = [column_name(header[k], k) for k in used]
+    source.check_names(names)
+    columns = {name: body.cells[:, k] for name, k in zip(names, used, strict=True)}
+    return pd.DataFrame(dict(typed_columns(columns, body.lines, sheet.separator, source)), copy=False)
+
+
+def column_name(heading: str, position: int) -> str:
+    return heading or f"column {position + 1}"
+
+
+def find_table(sheet: Sheet, source: Source) -> tuple[list[str], Sheet]:
+    """Return the headings and the rows. Empty rows and titles go quietly, other lines with a warning."""
+    whole, skip = sheet, source.options.skip
+    sheet = sheet.take(sheet.filled.any(axis=1) & (sheet.lines > (skip or 0)))
+    if not len(sheet.lines):
+        raise source.error("The file is empty: it has no rows" + (" below those skipped." if skip else "."))
+    top = 0 if skip is not None else _find_header(sheet, source)
+    header, body = sheet.cells[top], sheet.take(slice(top + 1, None))
+    if whole.cells.shape[1] == 1 and len(body.lines):  # With one column, an empty line is a missing value.
+        body = whole.take((whole.lines > sheet.lines[top]) & (whole.lines <= body.lines[-1]))
+    else:
+        body = _without_remarks(body, header, source)
+        if not source.options.keep_totals:
+            body = _without_total(_without_summaries(body, source), source)
+        if sheet.fields is not None:
+            _check_fields(body, header, int(sheet.fields[top]), source)
+    return [" ".join(label_text(each).split()) for each in header], body
+
+
+def _find_header(sheet: Sheet, source: Source) -> int:
+    """Take the first row that spans most of the table, or the row below it if that has the real names."""
+    head = sheet.take(slice(_HEAD))
+    counts = head.filled.sum(axis=1)
+    rows = [k for k in range(len(counts)) if not _is_title(head, k)] or [0]
+    widest = counts[rows].max()
+    # The corner above a column of labels is often empty.
+    corner = ~head.filled[:, head.filled[rows].any(axis=0).argmax()]
+    top = next(k for k in rows if counts[k] > widest / 2 or (corner[k] and counts[k] == widest - 1))
+    while top + 1 < len(counts) and counts[top + 1] >= counts[top] and _has_names(head, top + 1):
+        top += 1
+    if above := [k for k in range(top) if counts[k] > 1 and not _is_title(head, k)]:
+        source.warn(
+            f"The column names were read from line {head.lines[top]:,}, leaving out line "
+            f"{', '.join(map(head.quote, above[:5]))}. "
+            f"Confirm that with skip={head.lines[top] - 1}, or give another number."
+        )
+    elif not corner[top] and all(map(is_number, head.values(top))):
+        source.warn(
+            f"Line {head.quote(top)} was read as the column names, but it looks like data. Add a line of "
+            f"names, or confirm it with skip={head.lines[top] - 1}."
+        )
+    return top
+
+
+def _is_title(sheet: Sheet, row: int) -> bool:
+    """Tell a comment, or a line such as 'Exported:, 2020'."""
+    first, *others = map(label_text, sheet.values(row))
+    if first.startswith("#"):
+        return len(others) + 1 < sheet.filled[row + 1 :].sum(axis=1).max(initial=0) or ":" in first
+    return first.endswith(":") and len(others) < 2 and not any(each.endswith(":") for each in others)
+
+
+def _has_names(head: Sheet, row: int) -> bool:
+    """Tell whether a row is all words that never recur, with one at the head of a column of numbers."""
+    values = head.values(row)
+    words = all(isinstance(each, str) and each not in NOT_A_NUMBER and not is_number(each) for each in values)
+    if head.filled[row - 1].all() and any(re.search(r"\d", str(each)) for each in values):
+        return False  # Below a whole row of names, this is more likely a mistyped figure.
+    below = head.cells[row + 1 :]
+    columns = np.flatnonzero(head.filled[row])
+    if not words or _is_units(head, row) or any(head.cells[row, k] in below[:, k].tolist() for k in columns):
+        return False
+    return any(_holds_numbers(below[:, k]) and re.search(r"\w", head.cells[row, k]) for k in columns)
+
+
+def _holds_numbers(cells: NDArray[Any]) -> bool:
+    values = [cell for cell in cells[:_HEAD] if cell not in NOT_A_NUMBER]
+    return bool(values) and sum(map(is_number, values)) >= 0.75 * len(values)
+
+
+def _is_units(sheet: Sheet, row: int) -> bool:
+    """Tell a row that has only words, in brackets or only above numbers."""
+    values = sheet.values(row)
+    if not all(isinstance(each, str) and each not in NOT_A_NUMBER and not is_number(each) for each in values):
+        return False
+    if all(re.fullmatch(r"\(\D+\)|\[\D+\]", each) for each in values):
+        return True
+    if any(map(says_total, values)) or (sheet.filled[row].all() and any(len(each) > 3 for each in values)):
+        return False
+    return all(_holds_numbers(sheet.cells[row + 1 :, k]) for k in np.flatnonzero(sheet.filled[row]))
+
+
+def _without_remarks(body: Sheet, header: NDArray[Any], source: Source) -> Sheet:
+    """Leave out a row of units, repeats of the header, comments and footnotes."""
+    if not len(body.lines):
+        return body
+    lone = body.filled.sum(axis=1) == 1
+    first = int((header != "").argmax())
+    out = np.zeros(len(lone), dtype=bool)
+    out[0] = body.filled[0].sum() < body.filled[:_HEAD].sum(axis=1).max() and _is_units(body, 0)
+    repeats = np.flatnonzero(body.cells[:, first] == header[first])
+    out[repeats] |= (body.cells[repeats] == header).all(axis=1) & (np.count_nonzero(header != "") > 1)
+    if body.fields is not None:
+        for row in np.flatnonzero(body.fields == 1):
+            out[row] |= body.cells[row, 0].startswith("# ")
+    if not lone.all():
+        out[_footer(body, lone) :] = True
+    if not out.any():
+        return body
+    rows = np.flatnonzero(out)
+    source.warn(
+        f"Left out {counted(len(rows), 'line')} of notes or headings: "
+        f"{', '.join(map(body.quote, rows[:5]))}{', ...' if len(rows) > 5 else ''}."
+    )
+    return body.take(~out)
+
+
+def _footer(body: Sheet, lone: Bools) -> int:
+    """Return the row at which notes begin: one that says so, or a sentence set apart from the table."""
+    end = len(lone)
+    for row in range(len(lone) - 1, max(len(lone) - _HEAD, 0), -1):
+        values = body.values(row)
+        text = values[0] if isinstance(values[0], str) else ""
+        marked = _NOTE.match(text) is not None
+        # Commas in a note split it, but not into the table's number of fields.
+        split = marked and body.fields is not None and body.fields[row] != body.fields[0]
+        pair = marked and len(values) == 2 and text.endswith(":") and not is_number(values[1])
+        if not (lone[row] or split or pair):
+            break
+        apart = body.lines[row] > body.lines[row - 1] + 1 and " " in text and not says_total(text)
+        if marked or apart:
+            end = row
+    return end
+
+
+def _without_summaries(body: Sheet, source: Source) -> Sheet:
+    size = summary_rows(body.cells)
+    if size < 2 and len(body.lines) and total_column(body, -1) is not None:
+        return body  # It is checked as a total.
+    if not size:
+        rows = range(-max(suspects(body.cells), default=0), 0)
+        if any(TOTAL.fullmatch(str(cell).partition(" ")[0]) for row in rows for cell in body.cells[row]):
+            source.warn(
+                f"Kept {counted(len(rows), 'line')} that may be totals, but that the other rows do not add "
+                f"up to: {', '.join(map(body.quote, rows))}. Remove such rows from a sample, or confirm "
+                "them with keep_totals=True."
+            )
+        return body
+    source.warn(
+        f"Left out {counted(size, 'line')} summing up the other rows: "
+        f"{', '.join(map(body.quote, range(-size, 0)))}. "
+        "For a population table, or if that is data, pass keep_totals=True."
+    )
+    return body.take(slice(-size))
+
+
+def _without_total(body: Sheet, source: Source) -> Sheet:
+    """Check a first or last row that is labelled as a total, and leave it out."""
+    if len(body.lines) < 3:
+        return body
+    for row in len(body.lines) - 1, 0:
+        if (column := total_column(body, row)) is None:
+            continue
+        subtotals = np.array([says_total(cell) for cell in body.cells[:, column]])
+        subtotals |= (body.cells == body.cells[row, column]).any(axis=1)
+        sums = [
+            any(len(parts) > 1 for parts in fitting(cell, body.cells[~subtotals, k]))
+            for k, cell in enumerate(body.cells[row])
+            if is_number(cell)
+        ]
+        keep = "For a population table, or if it is data, pass keep_totals=True."
+        if subtotals.sum() == 1 and all(sums) and (sums or len(body.values(row)) == 1):
+            source.warn(f"Left out line {body.quote(row)}, the total of the other rows.")
+            return body.take(~subtotals)
+        leads = body.filled[row].argmax() == column
+        if any(sums) or (leads and subtotals.sum() == 1):
+            fault = "is not the sum of the other rows" if subtotals.sum() == 1 else "is one of several totals"
+            raise source.error(f"Line {body.quote(row)} {fault}. Remove such rows from a sample. {keep}")
+    return body
+
+
+def total_column(body: Sheet, row: int) -> int | None:
+    """Return the column in which a row is labelled as a total."""
+    cells = enumerate(body.cells[row])
+    return next((k for k, cell in cells if isinstance(cell, str) and TOTAL.fullmatch(cell)), None)
+
+
+def _check_fields(body: Sheet, header: NDArray[Any], fields: int, source: Source) -> None:
+    assert body.fields is not None
+    named = int(np.flatnonzero(header != "")[-1]) + 1
+    short, long = body.fields < named, body.filled[:, fields:].sum(axis=1) > 0
+    if not (short | long).any():
+        return
+    row = int((short | long).argmax())
+    if long[row]:
+        remedy = (
+            f"Put quotes around values that contain {show(body.separator)}, or check separator= and skip=."
+        )
+    elif row == len(short) - 1:
+        remedy = "The file looks truncated: copy or export it again, or remove that line."
+    else:
+        remedy = "Complete or remove it, or check separator= and skip=."
+    others = body.lines[short | long][1:].tolist()
+    raise source.error(
+        f"Line {body.quote(row)} has {counted(int(body.fields[row]), 'field')}, but the header has "
+        f"{fields:,}. {remedy}" + (f" Other such lines: {listing(others)}." if others else "")
+    )

@@ -1,0 +1,1 @@
+"""Poststratification: the papers' estimators on one sample, collapsing, and their own variances."""

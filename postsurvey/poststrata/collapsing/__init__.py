@@ -1,0 +1,1 @@
+"""Merging thin poststrata by a rule."""

@@ -1,0 +1,146 @@
+"""The figures behind an `Estimate`, as the package passes them around."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache, partial
+from typing import Any, Self, TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtrit
+
+from postsurvey._messages import NotApplicable, show
+from postsurvey._typing import Floats
+from postsurvey.errors import SurveyError
+from postsurvey.results._freedom import Freedom
+
+#: Lower and upper limits, from a confidence level and degrees of freedom (one number, or one each).
+Interval: TypeAlias = Callable[[float, Any], tuple[Floats, Floats]]
+
+
+Kind = TypeVar("Kind", bound="Figures")
+
+
+def critical_values(level: float, df: float | Floats) -> Floats:
+    """Return two-sided t quantiles: normal ones for infinite df, and NaN without any df."""
+    if not 0 < level < 1:
+        raise SurveyError(f"level={show(level)} must lie between 0 and 1, such as 0.95.")
+    df, share = np.asarray(df, dtype=float), (1 + level) / 2
+    return np.where(df == np.inf, ndtri(share), stdtrit(np.where(df > 0, df, np.nan), share))
+
+
+@lru_cache(maxsize=256)
+def critical_value(level: float, df: float) -> float:
+    return float(critical_values(level, df))
+
+
+def symmetric_limits(values: Floats, errors: Floats, level: float, df: Any) -> tuple[Floats, Floats]:
+    half = (critical_value if isinstance(df, int | float) else critical_values)(level, df) * errors
+    return values - half, values + half
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """Estimates and their variances. The callables put off work that is seldom wanted, and must pickle."""
+
+    statistic: str
+    values: Floats
+    variances: Floats
+    make_index: Callable[[], pd.Index]
+    method: str
+    #: None if each estimate has its own `freedoms`, and there is no figure for them all.
+    given_degf: float | None
+    covariance: Callable[[], Floats] | None = None
+    #: The sample sizes, and the variances under simple random sampling.
+    reference: Callable[..., tuple[Floats, Floats]] | None = None
+    estimator: str | None = None
+    notes: tuple[str, ...] = ()
+    interval: Interval | None = None
+    freedoms: Freedom | None = None
+
+    @property
+    def degf(self) -> float:
+        if self.given_degf is not None:
+            return self.given_degf
+        assert self.freedoms is not None
+        return self.freedoms.each[~np.isnan(self.values) | np.isnan(self.values).all()].min().item()
+
+    @property
+    def freedom(self) -> Any:
+        """The degrees of freedom of the intervals. What is known exactly, as in a census, needs none."""
+        df = self.degf if self.freedoms is None else self.freedoms.each
+        if self.freedoms is None and df:
+            return df
+        return np.where((df == 0) & (self.variances == 0), np.inf, df)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return self.make_index()
+
+    @cached_property
+    def matrix(self) -> Floats:
+        if self.covariance is not None:
+            return self.covariance()
+        return np.where(np.eye(len(self.values), dtype=bool), self.variances, np.nan)
+
+    @cached_property
+    def srs(self) -> tuple[Floats, Floats]:
+        unknown = np.full(len(self.values), np.nan)
+        return (unknown, unknown) if self.reference is None else self.reference()
+
+    @property
+    def errors(self) -> Floats:
+        return np.sqrt(np.where(self.variances < 0, np.nan, self.variances))
+
+    def joint(self, purpose: str) -> Floats:
+        """Return the covariance matrix, for something that cannot do without it."""
+        if self.covariance is None and len(self.values) > 1:
+            raise NotApplicable(
+                f"{purpose} needs covariances, which variance={self.method!r} does not give. "
+                "Choose another variance method."
+            )
+        return self.matrix
+
+    def series(self, values: object, name: str) -> pd.Series:
+        return pd.Series(np.array(values), self.index.copy(), name=name, copy=False)
+
+    def limits(self, level: float, df: float | Floats) -> tuple[Floats, Floats]:
+        if self.interval is not None:
+            return self.interval(level, df)
+        return symmetric_limits(self.values, self.errors, level, df)
+
+    def stretched(self, values: Floats, stretch: Floats) -> Self:
+        """Return other estimates, whose errors are these times `stretch`."""
+        return replace(
+            self,
+            values=values,
+            variances=self.variances * stretch**2,
+            covariance=self.covariance and partial(_stretched_covariance, self, stretch),
+            reference=self.reference and partial(_stretched_reference, self.reference, stretch),
+        )
+
+    def title(self) -> str:
+        made = "" if self.estimator is None else f"estimator: {self.estimator}, "
+        if self.freedoms is not None and (self.given_degf is not None or len(self.values) > 1):
+            freedom = f"degrees of freedom by {'estimate' if self.given_degf is None else 'domain'}"
+        elif (df := self.degf) == np.inf:
+            freedom = "normal intervals"
+        else:
+            freedom = f"{df:,.{1 if df % 1 > 1e-9 else 0}f} degree{'' if df == 1 else 's'} of freedom"
+        return f"{self.statistic} ({made}variance: {self.method}, {freedom})"
+
+
+def _stretched_covariance(source: "Figures", stretch: Floats) -> Floats:
+    return source.matrix * np.outer(stretch, stretch)
+
+
+def _stretched_reference(
+    source: Callable[..., tuple[Floats, Floats]], stretch: Floats, replace: bool = False
+) -> tuple[Floats, Floats]:
+    sizes, variances = source(replace)
+    return sizes, variances * stretch**2
+
+
+def extended(figures: Figures, kind: type[Kind], **more: Any) -> Kind:
+    """Return the same figures as a record with more fields."""
+    return kind(**{each.name: getattr(figures, each.name) for each in fields(Figures)} | more)

@@ -1,0 +1,1 @@
+"""Empty cells, outliers, nonresponse and small domains (Rao 1985)."""

@@ -1,0 +1,1 @@
+"""Strata and clusters in any number of stages: linearization, the jackknife and Bell-McCaffrey."""

@@ -1,0 +1,152 @@
+"""The variance of a total from a stratified multistage sample."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from postsurvey._typing import Bools, Floats, Ints
+from postsurvey.core._scores import Scores, UnitTable
+from postsurvey.tables._sums import DENSE_CELLS, blocks, group_sums
+
+LONELY_RULES = ("fail", "remove", "certainty", "adjust", "average")
+
+# An expanded square smaller than this share of its terms has under 11 good digits.
+_CANCELLED = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One stage of sampling. It adds sum_h r_h (1 - f_h) n_h/(n_h - 1) sum_i (z_hi - mean_h)^2.
+
+    z_hi is the total score of unit i in stratum h, and r_h the product of the earlier stages'
+    sampling fractions. A lonely stratum, with
+    one unit that was not certain, adds nothing, except that under ``"adjust"`` it adds
+    (1 - f_h)(z_h - mean of all units)^2, and ``"average"`` multiplies by strata over usable strata.
+    """
+
+    #: Each row's unit, or None if every row is one.
+    unit: Ints | None
+    #: Each unit's stratum.
+    stratum: Ints
+    #: n_h, f_h and r_h.
+    count: Ints
+    fraction: Floats
+    share: Floats | float = 1.0
+    lonely_rule: str = "remove"
+
+    @property
+    def units(self) -> int:
+        return len(self.stratum)
+
+    @property
+    def strata(self) -> int:
+        return len(self.count)
+
+    @cached_property
+    def correction(self) -> Floats:
+        return self.share * (1 - self.fraction)
+
+    @cached_property
+    def lonely(self) -> Bools:
+        return (self.count == 1) & (self.correction > 0)
+
+    @cached_property
+    def scale(self) -> Floats:
+        return self.correction * self.count / np.maximum(self.count - 1, 1)
+
+    def row_strata(self) -> Ints:
+        return self.stratum if self.unit is None else self.stratum[self.unit]
+
+    def row_fractions(self) -> Floats:
+        return self.fraction[self.row_strata()]
+
+    def reach(self, scores: Scores) -> Bools | None:
+        """Return the strata that each domain involves, if the lonely rule needs to know."""
+        if self.lonely_rule in ("adjust", "average") and self.lonely.any():
+            return scores.reach(self.row_strata(), self.strata)
+        return None
+
+    def centres(self, totals: Floats, reach: Bools | None) -> Floats:
+        """Return what each stratum's units deviate from, given the strata's totals."""
+        means = totals / np.maximum(self.count, 1)[:, None]
+        if reach is None or self.lonely_rule != "adjust":
+            return means
+        overall = totals.sum(axis=0) / np.maximum(self.count @ reach, 1)
+        return np.where(self.lonely[:, None] & reach, overall, means)
+
+    def inflation(self, reach: Bools | None) -> Floats | float:
+        """Return each domain's multiplier under ``"average"``; NaN if all its strata are lonely."""
+        if reach is None or self.lonely_rule != "average":
+            return 1.0
+        usable = reach[~self.lonely].sum(axis=0)
+        return np.where(usable > 0, reach.sum(axis=0) / np.maximum(usable, 1), np.nan)
+
+    def deviations(self, totals: Floats, reach: Bools | None = None) -> Floats:
+        """Return D, units by domains, such that this stage adds D'D, from the units' totals."""
+        centres = self.centres(group_sums(totals, self.stratum, self.strata), reach)
+        return self._deviate(totals, centres, self.stratum, reach)
+
+    def variances(self, scores: Scores) -> Floats:
+        table, reach = scores.by_unit(self.unit, self.units), self.reach(scores)
+        if scores.domain is None or self.units * table.width <= DENSE_CELLS:
+            deviations = self.deviations(table.rows(), reach)
+            return np.einsum("uk,uk->k", deviations, deviations)
+        return np.concatenate(
+            [
+                self._expanded(table.columns(part), None if reach is None else reach[:, part])
+                for part in blocks(table.width, self.strata)
+            ]
+        )
+
+    def covariance(self, scores: Iterable[Scores]) -> Floats:
+        scores = list(scores)
+        parts = [(each.by_unit(self.unit, self.units), self.reach(each)) for each in scores]
+        if all(each.domain is None for each in scores):
+            deviations = np.hstack([self.deviations(table.rows(), reach) for table, reach in parts])
+            return deviations.T @ deviations
+        return sum(chunk.T @ chunk for chunk in self._chunks(parts))  # type: ignore[return-value]
+
+    def _deviate(self, totals: Floats, centres: Floats, stratum: Ints, reach: Bools | None) -> Floats:
+        deviations = totals - centres.take(stratum, axis=0)
+        deviations *= np.sqrt(self.scale).take(stratum)[:, None]
+        return deviations if reach is None else deviations * np.sqrt(self.inflation(reach))
+
+    def _stratum_totals(self, table: UnitTable) -> Floats:
+        return table.pooled(self.stratum, self.strata).rows()
+
+    def _chunks(self, parts: Sequence[tuple[UnitTable, Bools | None]]) -> Iterable[Floats]:
+        """Yield the rows of D a few units at a time."""
+        centres = [self.centres(self._stratum_totals(table), reach) for table, reach in parts]
+        for some in blocks(self.units, sum(table.width for table, _ in parts)):
+            yield np.hstack(
+                [
+                    self._deviate(table.rows(some), centre, self.stratum[some], reach)
+                    for (table, reach), centre in zip(parts, centres, strict=True)
+                ]
+            )
+
+    def _expanded(self, table: UnitTable, reach: Bools | None) -> Floats:
+        """Use sum (z - c)^2 = sum z^2 - c (2 sum z - n c), except where it would lose digits."""
+        totals = self._stratum_totals(table)
+        centres = self.centres(totals, reach)
+        squares, size = table.squares(self.scale[self.stratum])
+        squares -= self.scale @ (centres * (2 * totals - self.count[:, None] * centres))
+        doubtful = np.flatnonzero(squares < _CANCELLED * size)
+        squares *= self.inflation(reach)
+        if len(doubtful):
+            part = table.columns(doubtful), None if reach is None else reach[:, doubtful]
+            squares[doubtful] = sum((chunk**2).sum(axis=0) for chunk in self._chunks([part]))
+        return squares
+
+
+class Independent(Stage):
+    """Rows whose scores are independent, with mean zero. They add sum z^2."""
+
+    @classmethod
+    def of(cls, rows: int) -> "Independent":
+        return cls(None, np.zeros(rows, dtype=np.intp), np.array([rows]), np.zeros(1), 1 - 1 / rows)
+
+    def centres(self, totals: Floats, reach: Bools | None) -> Floats:
+        return np.zeros_like(totals)

@@ -1,0 +1,1 @@
+"""Replicate weights, supplied or made."""

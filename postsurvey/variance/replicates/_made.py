@@ -1,0 +1,91 @@
+"""Making replicates from a design's strata and PSUs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from postsurvey._messages import NotApplicable, listing
+from postsurvey.core._state import Notice, Sampling, State
+from postsurvey.errors import SurveyError
+from postsurvey.sampling._inputs import read_rng
+from postsurvey.variance.multistage._clustered import Clustered
+from postsurvey.variance.multistage._jackknife import FIRST_STAGE_ONLY
+from postsurvey.variance.multistage._jackknife_sums import replicate_scales
+from postsurvey.variance.multistage._levels import name_strata
+from postsurvey.variance.multistage._stage import Stage
+from postsurvey.variance.replicates._replicated import Replicated
+from postsurvey.variance.replicates._resampling import half_samples, rao_wu
+from postsurvey.variance.replicates._scales import Recipe, _read_rho, read_count, read_method, read_scales
+from postsurvey.variance.replicates._sets import DeleteOne, Resampled
+
+
+def make_replicates(
+    sampling: Sampling,
+    method: str,
+    count: int | None,
+    rho: float | None,
+    rng: Any,
+    mse: bool,
+    signs: NDArray[Any] | None = None,
+) -> Replicated:
+    """Make replicates of the first stage. `signs` is a Hadamard matrix for half-samples, if not our own."""
+    method = read_method(method, ("jackknife", "brr", "fay", "bootstrap"))
+    rho = _read_rho(method, 0.5 if rho is None and method == "fay" else rho)
+    if count is not None and method != "bootstrap":
+        raise SurveyError(
+            f"The design sets the number of {method} replicates. replicates= is for the bootstrap."
+        )
+    varied = sampling.resampled() if isinstance(sampling, Clustered) else sampling
+    stage = _first_stage(varied)
+    inflation = stage.strata / np.count_nonzero(~stage.lonely) if stage.lonely_rule == "average" else 1.0
+    if method == "jackknife":
+        jackknife = DeleteOne(stage)
+        return Replicated(
+            jackknife, inflation * replicate_scales(stage)[jackknife.deleted], method, mse, sampling
+        )
+    if method == "bootstrap":
+        count = read_count("replicates", 500 if count is None else count, 2)
+        draws = rao_wu(stage, count, read_rng(rng))
+    else:
+        _refuse_unpaired(varied, stage, method)
+        draws = half_samples(stage, rho, signs)
+    scales = inflation * read_scales(Recipe(method, rho=rho if method == "fay" else None), len(draws.counts))
+    return Replicated(Resampled(stage, draws), scales, method, mse, sampling)
+
+
+def _first_stage(sampling: Sampling) -> Stage:
+    if not isinstance(sampling, Clustered):
+        sampling.require_variance("with_replicates()")
+        raise NotApplicable(
+            "Replicates are made from strata and PSUs, but this design already has replicates."
+        )
+    stage = sampling.first
+    if stage.lonely.any() and stage.lonely_rule == "fail":
+        sampling.form()  # It refuses, and names the strata.
+    if stage.lonely.any() and stage.lonely_rule == "adjust":
+        raise NotApplicable(
+            f"There is only one PSU in {name_strata(sampling.levels[:1], stage.lonely)}, and no replicate "
+            "does what lonely_psu='adjust' does. Merge strata, choose 'average', or use variance='jackknife' "
+            "on this design."
+        )
+    if not replicate_scales(stage).any():
+        raise NotApplicable("No replicates can be made: every stratum has one PSU, or is sampled in full.")
+    return stage
+
+
+def _refuse_unpaired(sampling: Sampling, stage: Stage, method: str) -> None:
+    assert isinstance(sampling, Clustered)
+    if (large := (stage.count > 2) & (stage.correction > 0)).any():
+        raise NotApplicable(
+            f"method={method!r} needs two PSUs in each stratum, but there are "
+            f"{listing(stage.count[large])} in {name_strata(sampling.levels[:1], large)}. Group them into "
+            "two, or use 'jackknife' or 'bootstrap'."
+        )
+
+
+def with_replicates(state: State, sampling: Replicated) -> State:
+    """Return a design, with its subset and adjustments, under other replicates."""
+    notices = state.notices + (Notice(FIRST_STAGE_ONLY),) * state.sampling.later_stages_add
+    return replace(state, sampling=sampling, variance=None, notices=notices)

@@ -1,0 +1,1 @@
+"""Unequal probabilities without replacement."""
