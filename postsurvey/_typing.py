@@ -1,11 +1,11 @@
 """Names for the array types that the package passes around."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 #: Arrays of float64. The element type is left open because numpy types a weighted bincount as integers.
 Floats: TypeAlias = NDArray[Any]
@@ -22,7 +22,7 @@ Data: TypeAlias = Any
 #: Figures by label, or one figure.
 Counts: TypeAlias = Mapping[Any, Any] | pd.Series | pd.DataFrame | float
 #: A number for each row: a formula, names, an array or a constant.
-Amounts: TypeAlias = Spec | ArrayLike
+Amounts: TypeAlias = Spec | np.ndarray | pd.Series | float
 #: A truth value for each row: an expression, an array, or a function of the frame.
-Truths: TypeAlias = str | ArrayLike | Callable[[pd.DataFrame], ArrayLike]
+Truths: TypeAlias = str | Sequence[bool] | np.ndarray | pd.Series | Callable[[pd.DataFrame], object]
 Seed: TypeAlias = int | np.random.Generator | None

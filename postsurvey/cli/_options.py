@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The commands, their options, and which of those go together."""
 
 import argparse
 from argparse import Namespace

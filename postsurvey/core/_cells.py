@@ -1,4 +1,4 @@
-"""The steps of the papers' estimators as adjustments of one sample."""
+"""The ratio adjustment within cells. It is in the core because the variances have short cuts for it."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The population that a sample was drawn from, as a source of counts and totals."""
+"""Poststrata, and the population that a sample was drawn from as a source of their counts and totals."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The seam between the objects that users hold and their states."""
+"""The seam between the designs that users hold and their states, and a state's summary."""
 
 from collections.abc import Container
 from typing import TypeVar
@@ -30,18 +30,15 @@ def names_of(design: Holder) -> Container[Label]:
     return design._names  # noqa: SLF001 - A design on a lazy table has columns, but no state.
 
 
-def holding(kind: type[Design], state: State) -> Design:
-    """Make a design of a given class."""
+def holding(kind: type[Design], state: State, like: Holder | None = None) -> Design:
+    """Make a design of a given class, with any attributes that a user's subclass gave another."""
     design = object.__new__(kind)
-    vars(design).update(_state=state)
+    vars(design).update({} if like is None else vars(like), _state=state)
     return design
 
 
 def with_state(design: Design, state: State) -> Design:
-    """Return a design like this one, with any attributes of a user's subclass, but another state."""
-    new = holding(type(design), state)
-    vars(new).update(vars(design), _state=state)
-    return new
+    return holding(type(design), state, design)
 
 
 def summary(state: State, kind: str) -> str:

@@ -1,5 +1,7 @@
 """The designs that users hold: signatures, docstrings and one call each."""
 
+from __future__ import annotations
+
 import importlib
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -190,7 +192,7 @@ class SurveyDesign(Holder):
         rho: float | None = None,
         rng: Seed = None,
         mse: bool = True,
-    ) -> "ReplicateDesign":
+    ) -> ReplicateDesign:
         """Make replicate weights from the strata and PSUs, with the first stage's fpc.
 
         Every adjustment, whether made before this call or after it, is redone in each replicate.
@@ -224,7 +226,7 @@ class SurveyDesign(Holder):
         2  15.0  15.0   0.0
         """
         sampling = make_replicates(self._state.sampling, method, replicates, rho, rng, mse)
-        return holding(ReplicateDesign, with_replicates(self._state, sampling))
+        return holding(ReplicateDesign, with_replicates(self._state, sampling), self)
 
     def with_joint_probabilities(self, joint: object, *, probs: Amounts | None = None) -> Self:
         """Give the joint inclusion probabilities of the first stage's units.

@@ -78,8 +78,7 @@ class LazyDesign(SurveyDesign):
 
     @property
     def _state(self) -> NoReturn:  # type: ignore[override]
-        """Whatever is not written anew here asks for this, and so is refused."""
-        _refuse("This", f"subset, assign, poststratify, rake, total, mean and ratio can. {_IN_MEMORY}")
+        _refuse("postsurvey.r, like any other function of a design,", f"Use its own methods. {_IN_MEMORY}")
 
     @property
     def _names(self) -> Source:
@@ -306,3 +305,27 @@ def _adjusted(plan: Plan, step: Adjust) -> Plan:
     if plan.regresses:
         _refuse("An adjustment after T_GREG or T_REG")
     return plan.adjusted(step)
+
+
+def _unavailable(name: str, /, *arguments: object, **options: object) -> NoReturn:
+    _refuse(name, f"subset, assign, poststratify, rake, total, mean and ratio can. {_IN_MEMORY}")
+
+
+# Whatever the in-memory designs offer, now or later, is refused by name unless it is known to work.
+_WORKING = {
+    *vars(LazyDesign),
+    "total",
+    "mean",
+    "ratio",
+    "from_sample",
+    "cells",
+    "merges",
+    "report",
+    "reports",
+}
+for _class, _lazy in (SurveyDesign, LazyDesign), (ReplicateDesign, LazyReplicateDesign):
+    for _name, _member in vars(_class).items():
+        if isinstance(_member, property) and _name[0] != "_" and _name not in _WORKING:
+            setattr(_lazy, _name, property(partial(_unavailable, _name)))
+        elif _name[0] != "_" and _name not in _WORKING:
+            setattr(_lazy, _name, staticmethod(partial(_unavailable, f"{_name}()")))

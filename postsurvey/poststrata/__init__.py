@@ -1,1 +1,1 @@
-"""Poststratification: the papers' estimators on one sample, collapsing, and their own variances."""
+"""Poststratification. Start at `_poststratify`, which reads a `_record.Request` and passes it to `_apply`."""

@@ -1,4 +1,4 @@
-"""Applying one of the papers' estimators to a design, and what to say about the outcome."""
+"""Applying one of the papers' estimators: its weights, its own variances, and what to say about it."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -247,13 +247,11 @@ def as_svrepdesign(
     mse = OPTIONS["survey_replicates_mse"] if mse is None else mse
     if method == "jackknife":
         unsupported("For a jackknife, as_svrepdesign", replicates=replicates)
-        return holding(ReplicateDesign, with_replicates(state, jackknife(first, mse)))
+        return holding(ReplicateDesign, with_replicates(state, jackknife(first, mse)), design)
     rho = fay_rho if method == "fay" else None
     signs = None if method == "bootstrap" else half_sample_signs(first.stage)
-    return holding(
-        ReplicateDesign,
-        with_replicates(state, make_replicates(Clustered([first]), method, count, rho, rng, mse, signs)),
-    )
+    made = make_replicates(Clustered([first]), method, count, rho, rng, mse, signs)
+    return holding(ReplicateDesign, with_replicates(state, made), design)
 
 
 def _without_other_rows(design: State, sampling: Clustered) -> State:

@@ -1,4 +1,4 @@
-"""Reading and checking what users pass to a scheme."""
+"""Reading and checking what users pass to a scheme or a strategy."""
 
 from collections.abc import Mapping
 from numbers import Real

@@ -1,1 +1,1 @@
-"""State statistics and tests. Each file has a statistic and the function that estimates it."""
+"""Descriptive statistics and tests."""

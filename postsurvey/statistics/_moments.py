@@ -1,4 +1,4 @@
-"""Population variances and covariances, and differences between two ratios."""
+"""Population variances and covariances."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

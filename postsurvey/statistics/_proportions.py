@@ -1,4 +1,4 @@
-"""Confidence intervals for a proportion p, from its design-based variance v."""
+"""Proportions, and confidence intervals for a proportion p from its design-based variance v."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Weighted quantiles by domain, under the nine rules of Hyndman and Fan (1996)."""
+"""Quantiles by domain, under the nine rules of Hyndman and Fan (1996), with Woodruff's intervals."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

@@ -32,3 +32,13 @@ def test_its_statistic_has_the_errors_of_a_function_of_a_mean(by):
 def test_the_class_lists_each_member_under_a_task():
     tasks = ps.SurveyDesign.__doc__.partition("by task:")[2].partition("Parameters")[0]
     assert sorted(re.findall(r"`(\w+)`", tasks)) == [name for name in dir(ps.SurveyDesign) if name[0] != "_"]
+
+
+def test_a_subclass_keeps_its_attributes():
+    class Tagged(ps.SurveyDesign):
+        def __init__(self, frame):
+            super().__init__(frame, weights="w")
+            self._tag = "wave 2"
+
+    design = Tagged(clustered().frame).subset("x > 3")
+    assert (type(design), design._tag, design.with_replicates()._tag) == (Tagged, "wave 2", "wave 2")

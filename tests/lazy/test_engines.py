@@ -295,6 +295,8 @@ def test_what_cannot_run_says_so_before_reading(lazy, monkeypatch):
     ):
         with pytest.raises(ps.SurveyError, match="lazy table"):
             call()
+    with pytest.raises(ps.SurveyError, match=r"^quantile\(\) cannot run"):
+        design.quantile("y")
     with pytest.raises(ps.FormulaError, match="Did you mean 'area'"):
         design.mean("y", by="aera")
     assert "Raked" in repr(raked)

@@ -1,4 +1,4 @@
-"""Reading and checking the inclusion probabilities that come with a sample."""
+"""Giving a design the inclusion probabilities that come with its sample."""
 
 from dataclasses import replace
 from numbers import Real
