@@ -33,8 +33,10 @@ class Cells:
 
     def shortfall(self) -> str:
         """Say which cells have fewer units than were sampled, if any do."""
-        short = listing(self.groups.named(self.known < self.groups.counts))
-        return short and f"The population count of {self.title} is below the sample size for {short}."
+        if not (short := self.known < self.groups.counts).any():
+            return ""
+        named = listing(self.groups.named(short))
+        return f"The population count of {self.title} is below the sample size for {named}."
 
 
 def match_population(sample: Groups, population: object, shares: bool = False) -> Cells:

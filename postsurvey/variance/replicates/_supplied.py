@@ -100,8 +100,8 @@ def check_supplied(supplied: Supplied, base: Floats, weights: Amounts) -> None:
         zeroed = zeroed[column[zeroed] == 0]
     empty = [not (column[some].any() or column.any()) for column in columns]
     check_zeros(list(supplied.names), empty, len(zeroed), len(base))
-    if is_zeroth(supplied.names[0]):
-        check_zeroth(supplied.names[0], np.abs(columns[0] - base).sum() / base.sum())
+    if is_zeroth(supplied.names[0]) and weighted.any():
+        check_zeroth(supplied.names[0], np.abs(columns[0][some] - base[some]).sum() / base[some].sum())
 
 
 def check_zeroth(name: Label, gap: float) -> None:
