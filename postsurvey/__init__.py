@@ -3,6 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
+from postsurvey import datasets
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign, poststratify
 from postsurvey.diagnostics._diagnosis import Diagnosis
 from postsurvey.errors import FormulaError, SurveyError, SurveyWarning

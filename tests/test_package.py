@@ -48,3 +48,10 @@ def test_the_manual_has_no_broken_link_and_no_stray_page(path):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", path.read_text(encoding="utf-8"))
     assert [target for target in targets if not (path.parent / target).exists()] == []
     assert path.name == "README.md" or path.name in (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def test_every_public_module_and_name_is_there_in_a_fresh_process():
+    inner = [name.partition(".")[2] for name in MODULES if name not in ("postsurvey", "postsurvey.cli")]
+    script = f"import postsurvey as ps; print([n for n in [*ps.__all__, *{inner}] if not hasattr(ps, n)])"
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True, cwd=ROOT)
+    assert run.stdout.strip() == "[]"
