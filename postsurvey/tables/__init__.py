@@ -2,6 +2,8 @@
 
 import importlib as _importlib
 
+__all__ = ["read_table"]
+
 
 def __getattr__(name: str) -> object:
     if name != "read_table":  # It is public under this name too.
