@@ -1,5 +1,6 @@
 """A sample's columns, read from the population's as they are wanted."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -32,7 +33,6 @@ class Rows(Columns):
     def coded(self, name: Any) -> Coded:
         if name not in self.coded_already:
             whole = self.population.coded(name)
-            self.coded_already[name] = drop_unused(
-                Coded(whole.codes[self.positions], whole.levels, ordered=whole.ordered)
-            )
+            rows = replace(whole, codes=whole.codes[self.positions], counts=None)
+            self.coded_already[name] = drop_unused(rows)
         return self.coded_already[name]

@@ -137,3 +137,11 @@ def test_prints_its_stages():
 def test_bad_plans(options, message):
     with pytest.raises(ps.SurveyError, match=message):
         Plan(TOWNS, **options)
+
+
+def test_a_category_that_a_sample_misses_still_counts():
+    rating = pd.Categorical(["poor", "fair", "good", "great"], ["poor", "fair", "good", "great"])
+    plan = Plan(pd.DataFrame({"rating": rating, "score": [1, 2, 3, 4]}), n=2)
+    for seed in range(5):
+        design = plan.draw(seed)
+        assert design.total("~as.numeric(rating)").estimate.item() == design.total("score").estimate.item()
