@@ -180,7 +180,7 @@ def _scale(target: Target) -> Iterator[Finding]:
         yield Finding(
             "problem",
             "population counts",
-            f"{short}",
+            short,
             "Check the counts, which may be in thousands, or pass shares=True for shares.",
         )
     ours, known = target.estimated.sum(), cells.known.sum()

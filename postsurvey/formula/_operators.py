@@ -37,7 +37,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "%%": np.mod,
     "%/%": np.floor_divide,
 }
-_COMPARISONS: dict[str, Callable[..., Any]] = {
+COMPARISONS: dict[str, Callable[..., Any]] = {
     "==": np.equal,
     "!=": np.not_equal,
     "<": np.less,
@@ -59,14 +59,14 @@ def unary(operator: str, value: Value) -> Value:
 
 
 def binary(operator: str, left: Value, right: Value) -> Value:
-    whole = operator in {*_COMPARISONS, "+", "-", "*", "%%", "%/%"} and (is_long(left) or is_long(right))
+    whole = operator in {*COMPARISONS, "+", "-", "*", "%%", "%/%"} and (is_long(left) or is_long(right))
     if whole and (exact := _exactly(operator, left, right)) is not None:
         return exact
     if operator in _ARITHMETIC:
         return _ARITHMETIC[operator](as_numbers(left), as_numbers(right))
-    if operator in _COMPARISONS:
+    if operator in COMPARISONS:
         a, b = _comparable(left, right, operator in ("==", "!="))
-        return logical(_COMPARISONS[operator](a, b), np.isnan(a) | np.isnan(b))
+        return logical(COMPARISONS[operator](a, b), np.isnan(a) | np.isnan(b))
     if operator in ("&", "|"):
         return _connect(operator == "|", as_numbers(left), as_numbers(right))
     if operator == "%in%":
@@ -123,8 +123,8 @@ def _exactly(operator: str, left: Value, right: Value) -> Value | None:
             return None
     a, b = (side.spread(object_array([*map(int, side.levels.tolist())]), 1) for side in sides)
     missing = is_missing(sides[0]) | is_missing(sides[1])
-    if operator in _COMPARISONS:
-        return logical(_COMPARISONS[operator](a, b), missing)
+    if operator in COMPARISONS:
+        return logical(COMPARISONS[operator](a, b), missing)
     if operator in ("%%", "%/%") and (b == 0).any():
         return None
     result = code(np.where(missing, np.array(None), _ARITHMETIC[operator](a, b)))
@@ -136,18 +136,17 @@ def absent_label_warning(labels: Sequence[Label], known: Sequence[Label]) -> str
     return f"The label {listing(labels)} never occurs, so nothing equals it. {suggestion(labels[0], texts)}"
 
 
-def _doubt_labels(column: Coded, choices: Sequence[Label]) -> None:
-    """Warn of text that a column never holds. A number or a blank that is absent is nothing odd."""
-    known = column.levels if column.categories is None else column.categories
-    if len(column.codes) == 1 or not len(known):
+def _doubt_labels(column: Coded, keys: Sequence[str], choices: Sequence[Label]) -> None:
+    """Warn of text that is not among the `keys` of a column's levels. A number or a blank may be absent."""
+    if len(column.codes) == 1 or not keys:
         return
     textual = level_numbers(replace(column, declared=False)) is None
     doubtful = [
         each for each in choices if (each.strip() if isinstance(each, str) else textual and each is not None)
     ]
-    keys = set(map(label_key, known)) if doubtful else ()
-    if absent := [each for each in doubtful if label_key(each) not in keys]:
-        warn(absent_label_warning(absent, known[:1000].tolist()))
+    known = set(keys) if doubtful else ()
+    if absent := [each for each in doubtful if label_key(each) not in known]:
+        warn(absent_label_warning(absent, keys[:1000]))
 
 
 def _connect(decisive: bool, a: Floats, b: Floats) -> Logical:
@@ -157,11 +156,15 @@ def _connect(decisive: bool, a: Floats, b: Floats) -> Logical:
 
 
 def _member(value: Value, choices: tuple[Label, ...]) -> Logical:
-    column = as_labels(value)
+    column = as_labels(value).in_full()
+    keys = list(map(label_key, column.levels))
     truths = column.levels.dtype.kind == "b"
     wanted = {label_key(choice) for choice in choices if choice is not None}
-    found = [label_key(level) in wanted or (truths and str(int(level)) in wanted) for level in column.levels]
-    _doubt_labels(column, choices)
+    found = [
+        key in wanted or (truths and str(int(level)) in wanted)
+        for key, level in zip(keys, column.levels, strict=True)
+    ]
+    _doubt_labels(column, keys, choices)
     return logical(column.spread(np.array(found, dtype=bool), None in choices))
 
 
@@ -176,9 +179,10 @@ def _comparable(left: Value, right: Value, equality: bool) -> tuple[Floats, Floa
     if dates := [side for side in (a, b) if isinstance(side.levels[0], date)]:
         zone = pd.Timestamp(dates[0].levels[0]).tz
         keys = [[_moment(level, zone) for level in side.levels] for side in (a, b)]
-    for column, other in ((a, b), (b, a)) if equality and not dates else ():
-        if len(other.codes) == 1:
-            _doubt_labels(column, constants(other))
+    elif equality:
+        for column, own, other in zip((a, b), keys, (b, a), strict=True):
+            if len(other.codes) == 1:
+                _doubt_labels(column, own, constants(other))
     if equality or dates or all(_is_text(side) for side in (a, b)):
         order = sorted({*keys[0], *keys[1]})
     elif a.ordered or b.ordered:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from postsurvey.formula._operators import COMPARISONS
 from postsurvey.formula._syntax import (
     DECIMAL,
     SINGLE,
@@ -21,8 +22,7 @@ from postsurvey.formula._syntax import (
     names_in,
 )
 
-_COMPARISONS = {"==", "!=", "<", "<=", ">", ">="}
-_DECIDING = _COMPARISONS | {"%in%", "%%", "%/%", "cut", "round", "floor", "ceiling", "trunc", "as.integer"}
+_DECIDING = {*COMPARISONS, "%in%", "%%", "%/%", "cut", "round", "floor", "ceiling", "trunc", "as.integer"}
 _DECIDING |= {"factor", "as.factor", "C", "relevel", "interaction", "as.character", "paste", "paste0"}
 
 
@@ -45,7 +45,7 @@ def with_thresholds_met(node: Node, is_single: Callable[[Any], bool], deciding: 
                     rewritten(each, deciding or bool(_DECIDING & {*operators})) for each in operands
                 )
                 textual = any(isinstance(each, Literal) and isinstance(each.value, str) for each in operands)
-                if operators[0] in _COMPARISONS and singles & {*map(bare, operands)} and not textual:
+                if operators[0] in COMPARISONS and singles & {*map(bare, operands)} and not textual:
                     inner = tuple(Call(SINGLE, (each,)) for each in inner)
                 return Operation(inner, operators)
             case Call(function, arguments, keywords):

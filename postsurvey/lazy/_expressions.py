@@ -241,12 +241,16 @@ def _guarded(symbol: str, a: nw.Expr, b: nw.Expr, node: Node) -> nw.Expr:
     """Engines differ on division by zero, and on the sign of a remainder."""
     if symbol == "^":
         return nw.when((b == 0) | (a == 1)).then(1.0).otherwise(a**b)  # In R, NA^0 and 1^NA are 1.
-    quotient = nw.when(b == 0).then(a * float("inf")).otherwise(a / b)
+    quotient = _quotient(a, b)
     if symbol == "/":
         return quotient
     if symbol not in ("%%", "%/%"):
         raise _unsupported(node)
     return _floor(quotient) if symbol == "%/%" else a - b * _floor(quotient)
+
+
+def _quotient(a: nw.Expr, b: nw.Expr) -> nw.Expr:
+    return nw.when(b == 0).then(a * float("inf")).otherwise(a / b)
 
 
 def _is_whole(node: Node, source: Source) -> bool:
@@ -258,7 +262,7 @@ def _divided(symbol: str, a: nw.Expr, b: nw.Expr) -> nw.Expr:
 
     The remainder is taken from the exact product of quotient and divisor (Dekker 1971), so its sign tells.
     """
-    quotient = _floor(nw.when(b == 0).then(a * float("inf")).otherwise(a / b))
+    quotient = _floor(_quotient(a, b))
     high = (scaled := b * (2.0**27 + 1)) - (scaled - b)
     rest = nw.when(b.abs() == float("inf")).then(a).otherwise((a - quotient * high) - quotient * (b - high))
     over = rest.fill_nan(None) * b < 0

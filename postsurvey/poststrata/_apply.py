@@ -164,7 +164,7 @@ def _cautions(state: State, request: Request, estimator: str, before: Chain, aft
         effect = "leaves it out" if rule.if_empty == "omitted" else "takes it to be like the rest"
         yield f"{_empty(cells)} {estimator} {effect}, a bias that no standard error shows."
     if request.size_known and (short := cells.shortfall()):
-        yield (f"{short} Check the counts, or pass shares=True for shares.")
+        yield f"{short} Check the counts, or pass shares=True for shares."
     if not justified(state, rule, request, before.weights):
         design_needed = "proportional to x" if rule.assumes_pps else "equal"
         yield (
@@ -185,8 +185,8 @@ def justified(state: State, rule: Rule, request: Request, weights: Floats) -> bo
     """Tell whether an estimator uses the weights, or may do without them."""
     if not rule.ignores_weights:
         return True
-    x = request.auxiliary.values[:, 0] if rule.assumes_pps and request.auxiliary else 1.0
-    if state.sampling.equal_within(weights * x, request.cells.groups if rule.if_empty else None):
+    sized = weights * request.auxiliary.values[:, 0] if rule.assumes_pps and request.auxiliary else weights
+    if state.sampling.equal_within(sized, request.cells.groups if rule.if_empty else None):
         return True
     return weights is state.chain.base and rule is RULES["T_R"] and is_size(state, request)
 

@@ -107,8 +107,8 @@ def conditioned(state: State, request: Request, probs: str) -> State:
 
 def given_allocation(job: Job) -> Spread:
     """v*_SYG: the Sen-Yates-Grundy form with the joint probabilities given the observed allocation."""
-    sampling, record = job.state.sampling, latest(job.state)
-    assert isinstance(sampling, Drawn) and record is not None
+    sampling, record = job.state.sampling, required(job.state)
+    assert isinstance(sampling, Drawn)
     cells = record.cells
     codes = population_codes(sampling, record.request, "variance='conditional'")
     refuse_single(cells, np.bincount(codes) > 1)

@@ -21,7 +21,7 @@ from postsurvey.core._state import Job, Spread, State
 from postsurvey.estimators._doss import MAX_POSTSTRATA, DossMoments, doss_moments
 from postsurvey.estimators._rules import RULES
 from postsurvey.poststrata._conditional import conditional_applies
-from postsurvey.poststrata._record import latest
+from postsurvey.poststrata._record import latest, required
 from postsurvey.tables._population import Cells
 from postsurvey.variance.multistage._linearization import scaled_variance
 from postsurvey.variance.unequal._pairs import Centred, Pairwise
@@ -58,8 +58,8 @@ def doss_applies(state: State) -> bool:
 
 def doss(job: Job) -> Spread:
     """Exactly unbiased for totals, of domains too, and for the overall mean; otherwise linearized."""
-    record = latest(job.state)
-    assert record is not None and record.occupancy is not None
+    record = required(job.state)
+    assert record.occupancy is not None
     cells, version = record.cells, job.state.sampling.settings.version
     groups = cells.groups
     _check_counts(cells, version)

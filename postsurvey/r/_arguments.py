@@ -19,7 +19,6 @@ _REMEDIES = {
     "max_iter": "maxit",
     "clusters=": "ids=",
     "replicates= ": "repweights= ",
-    "leave out multipliers=True": "leave out combined_weights=False",
     "multipliers=True": "combined_weights=False",
     "; if it counts people of unknown level, name it in unknown=": "",
 }

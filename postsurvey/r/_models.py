@@ -112,7 +112,7 @@ def svyglm(
 
 
 def _leverage(view: State, std_errors: Any, degf: Any) -> Leverage | None:
-    std_errors = std_errors if std_errors in _ERRORS else choose("std_errors", std_errors, _ERRORS)
+    std_errors = choose("std_errors", std_errors, _ERRORS)
     if degf is not False and (degf is not True or std_errors != "Bell-McCaffrey"):
         raise SurveyError("degf= must be False, or True with std_errors='Bell-McCaffrey'.")
     if std_errors == "linearized":

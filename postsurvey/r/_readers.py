@@ -91,7 +91,7 @@ def cv(object: object) -> Any:
     [0.4]
     """
     estimates = read_figures(object)
-    values = (SE(Estimate(estimates)) / estimates.values).to_numpy()
+    values = (estimates.series(estimates.errors, "se") / estimates.values).to_numpy()
     return (
         cast(Named, estimates).grid(values)
         if isinstance(object, Svyratio)

@@ -45,9 +45,7 @@ def value_of(design: State, node: Node) -> Floats | Coded:
     value = evaluate(node, design.columns)
     if isinstance(value, Logical):
         return Coded(np.nan_to_num(value.values, nan=-1).astype(np.intp), np.array([False, True]))
-    if isinstance(value, Coded) and value.categories is not None:
-        return value.in_full()
-    return value
+    return value.in_full() if isinstance(value, Coded) else value
 
 
 def labels_of(design: State, node: Node) -> Coded:

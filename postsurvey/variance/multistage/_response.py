@@ -14,9 +14,11 @@ from postsurvey.core._state import Job, Spread, State, spread_of
 from postsurvey.variance.multistage._stage import Independent
 
 
-def misses_response(state: State, fractions: Callable[[], Floats]) -> bool:
-    """Tell whether an fpc takes away variance that nonresponse has added."""
-    return any(link.adjustment.is_random for link in state.chain.links) and bool(fractions().any())
+def hidden_fractions(state: State, fractions: Callable[[], Floats]) -> Floats | None:
+    """Return the rows' sampling fractions, if they take away variance that nonresponse has added."""
+    if not any(link.adjustment.is_random for link in state.chain.links):
+        return None
+    return fraction if (fraction := fractions()).any() else None
 
 
 def with_response(
@@ -26,9 +28,9 @@ def with_response(
 
     `fractions` gives each row's f. p is its class's response rate, and e the influence's residual there.
     """
-    if not misses_response(job.state, fractions):
+    if (fraction := hidden_fractions(job.state, fractions)) is None:
         return spread
-    steps, fraction = sum(link.adjustment.is_random for link in job.state.chain.links), fractions()
+    steps = sum(link.adjustment.is_random for link in job.state.chain.links)
     form = Independent.of(len(fraction))
     try:
         for step in range(steps):

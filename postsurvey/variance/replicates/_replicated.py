@@ -19,7 +19,7 @@ from postsurvey.tables._population import Cells
 from postsurvey.tables._sums import split_by
 from postsurvey.tables._wide import Wide
 from postsurvey.variance.multistage._jackknife import ReplicateSums, sums_suffice
-from postsurvey.variance.multistage._response import misses_response, with_response
+from postsurvey.variance.multistage._response import hidden_fractions, with_response
 from postsurvey.variance.replicates._scales import replicate_root
 from postsurvey.variance.replicates._sets import DeleteOne, ReplicateSet, Resampled, Supplied
 
@@ -281,7 +281,10 @@ def replicate_weights(state: State) -> pd.DataFrame:
     cautions: list[str] = []
     matrix = replicated(state).matrix(state.chain, cautions)
     made = replicated(state).replicates
-    if isinstance(made, DeleteOne | Resampled) and misses_response(state, made.stage.row_fractions):
+    if (
+        isinstance(made, DeleteOne | Resampled)
+        and hidden_fractions(state, made.stage.row_fractions) is not None
+    ):
         cautions.append(
             "Under an fpc, these replicates leave out part of the variance of nonresponse, which this "
             "design adds itself. To export them, make the design without fpc=."
