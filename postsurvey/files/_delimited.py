@@ -17,8 +17,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from postsurvey.files._decode import decode
-from postsurvey.files._layout import Sheet, tidy
-from postsurvey.files._source import Source
+from postsurvey.files._layout import Sheet, indent, tidy
+from postsurvey.files._source import Options, Source
+from postsurvey.tables._numbers import is_number
 
 _SEPARATORS = "\t;|,"
 _CELLS_AT_ONCE = 100_000
@@ -47,22 +48,34 @@ def read_cells(source: Source) -> Sheet:
     text = decode(source).replace("\0", "")  # Fixed-width exports pad with NUL.
     hint = re.match(r'"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', text)
     text = text[hint.end() :] if hint else text
-    separator = source.options.separator or (hint[1] if hint else _find_separator(text, source.options.skip))
+    separator = source.options.separator or (hint[1] if hint else _find_separator(text, source.options))
     return _split(source, text, separator)
 
 
-def _find_separator(text: str, skip: int | None) -> str:
-    """Choose the mark that splits the longest run of records alike. A comma loses a tie."""
-    below = re.split(r"\r\n?|\n", text, maxsplit=skip)[-1] if skip else text
+def _find_separator(text: str, options: Options) -> str:
+    """Choose the mark that splits the longest run of records alike. A comma loses a tie.
+
+    A published table may be shorter than its notes, so there the records that hold a number count first.
+    """
+    below = re.split(r"\r\n?|\n", text, maxsplit=options.skip)[-1] if options.skip else text
     records = (found[0] for found in islice(_RECORD.finditer(below), FIRST_RECORDS))
     lines = [re.sub(r"[\r\n]", " ", each) for each in records if each.strip() and not each.startswith("# ")]
-    best, most = ",", min(2, len(lines)) - 1
+    best, most = ",", (0, min(2, len(lines)) - 1)
     for separator in _SEPARATORS:
-        widths = list(map(len, csv.reader(lines, delimiter=separator, skipinitialspace=True)))
-        alike = max((len(list(run)) for width, run in groupby(widths) if width > 1), default=0)
+        rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        runs = [list(run) for width, run in groupby(rows, len) if width > 1]
+        alike = max(
+            ((_with_numbers(run) if options.published else 0, len(run)) for run in runs), default=(0, 0)
+        )
         if alike > most:
             best, most = separator, alike
     return best
+
+
+def _with_numbers(rows: list[list[str]]) -> int:
+    """Count the rows with a number after their first field, flagged or not, if there are several."""
+    count = sum(any(is_number(each.strip().partition(" ")[0]) for each in row[1:]) for row in rows)
+    return count if count > 1 else 0
 
 
 def _records(source: Source, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -71,20 +84,40 @@ def _records(source: Source, text: str, separator: str) -> Iterator[tuple[int, l
     if '" ' in text and separator != " ":
         mark = re.escape(separator)
         text = re.sub(rf'((?:^|(?<=[{mark}\r\n])) *"(?:[^"]|"")*+") *', r"\1", text)
-    stream = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=True)
+    # That reader drops the spaces before a field without quotes. This one keeps them.
+    spaced = csv.reader(_lines(text), delimiter=separator) if source.options.published else None
     line = 0
     try:
         for record in reader:
             if reader.line_num > line + 1:
                 _doubt_quotes(source, record, separator, line + 1, reader.line_num)
+            twin = next(spaced, record) if spaced else record
+            if len(twin) == len(record) and twin != record:
+                record = [b if b.lstrip(" ") == a else a for a, b in zip(record, twin, strict=True)]
             yield line + 1, record
             line = reader.line_num
     except csv.Error as error:
+        if source.options.published and (notes := _notes(text, line, separator)):
+            yield from enumerate(notes, line + 1)
+            return
         raise source.error(
             f"A quotation mark on line {line + 1:,} is not closed where its field ends ({error}). The file "
             "is truncated, or the mark is a stray one: remove it, or double it inside a quoted field."
         ) from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
+
+
+def _notes(text: str, start: int, separator: str) -> list[list[str]]:
+    """Split the last lines one by one, if none has figures. Footnotes may have stray quotes."""
+    rows = [
+        next(csv.reader([each.rstrip()], delimiter=separator)) for each in islice(_lines(text), start, None)
+    ]
+    figures = any(is_number(each.strip()) for row in rows for each in row[1:])
+    return [] if figures or not any(" " in each for each in rows[0][:2]) else rows
 
 
 def _doubt_quotes(source: Source, record: list[str], separator: str, first: int, last: int) -> None:
@@ -106,18 +139,23 @@ def _split(source: Source, text: str, separator: str) -> Sheet:
         fields.append(len(record))
         waiting += record
         if len(waiting) > _CELLS_AT_ONCE:
-            pieces.append(_tidied(waiting))
+            pieces.append(_tidied(waiting, source.options.published))
             waiting = []
-    pieces.append(_tidied(waiting))
+    pieces.append(_tidied(waiting, source.options.published))
     widths = np.array(fields, dtype=int)
     width = int(widths.max(initial=0))
     source.check_span(len(widths), width)
-    cells = np.full((len(widths), width), "", dtype=object)
-    cells[np.arange(width) < widths[:, None]] = np.concatenate(pieces)
-    return Sheet(cells, cells != "", np.array(lines, dtype=int), widths, separator)
+    cells, indents = np.full((len(widths), width), "", dtype=object), None
+    given = np.arange(width) < widths[:, None]
+    cells[given] = np.concatenate([each for each, _ in pieces])
+    if source.options.published:
+        indents = np.zeros(cells.shape, dtype=np.int32)
+        indents[given] = np.concatenate([each for _, each in pieces])
+    return Sheet(cells, cells != "", np.array(lines, dtype=int), widths, separator, indents)
 
 
-def _tidied(texts: list[str]) -> NDArray[Any]:
+def _tidied(texts: list[str], indented: bool) -> tuple[NDArray[Any], Any]:
     codes, found = pd.factorize(np.array(texts, dtype=object))
     clean = str.strip if "".join(found).isascii() else tidy
-    return np.fromiter(map(clean, found), object, len(found))[codes]
+    indents = np.fromiter(map(indent, found), np.int32, len(found))[codes] if indented else None
+    return np.fromiter(map(clean, found), object, len(found))[codes], indents

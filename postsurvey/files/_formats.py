@@ -15,7 +15,7 @@ import pandas as pd
 from postsurvey._messages import check_choice, show
 from postsurvey.errors import SurveyError
 from postsurvey.files._delimited import read_cells
-from postsurvey.files._layout import to_frame
+from postsurvey.files._layout import Sheet, to_frame
 from postsurvey.files._r import read_r
 from postsurvey.files._r_stream import START
 from postsurvey.files._source import Options, Source
@@ -28,7 +28,6 @@ _PACKED: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\xfd7zXZ": lzma.decompress,
 }
 _READERS: dict[bytes, Callable[[Source], pd.DataFrame]] = {
-    rb"PK\x03\x04|\xd0\xcf\x11\xe0": read_workbook,
     rb"PAR1[\x00-\x1f]": read_parquet,
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": read_stata,
     rb"\$FL[23]": read_spss,
@@ -36,6 +35,7 @@ _READERS: dict[bytes, Callable[[Source], pd.DataFrame]] = {
     rb"HEADER RECORD\*{7}LIB": read_transport,
     rb"RD[XAB][123]\r?\n|" + START: read_r,
 }
+_WORKBOOK = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
 _LOCKED = rb"PARE[\x00-\xff]*PARE\Z|.{8}ENCRYPTEDSAV"
 _NEVER_TEXT = {".xlsx", ".xlsm", ".xlsb", ".ods", ".parquet", ".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"}
 _NEVER_TEXT |= {".rds", ".rda", ".rdata"}
@@ -43,22 +43,34 @@ _NEVER_TEXT |= {".rds", ".rda", ".rdata"}
 
 def read_file(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
     """Read any supported file into a frame with at least one row and distinct column names."""
+    source, found = _open(path, options)
+    frame = to_frame(found, source) if isinstance(found, Sheet) else found
+    if frame.empty:
+        raise source.error("The table is empty: it has no rows of data. Export it again.")
+    return frame
+
+
+def open_cells(path: str | os.PathLike[str], options: Options) -> tuple[Source, Sheet | pd.DataFrame]:
+    """Open a published table: every cell of a text file or a sheet, or the frame of a format with types."""
+    return _open(path, replace(options, published=True))
+
+
+def _open(path: str | os.PathLike[str], options: Options) -> tuple[Source, Sheet | pd.DataFrame]:
     _check(options)
     source = _unpacked(load(path, options))
     if not source.data:
         raise source.error("The file is empty. Export it again.")
     if re.match(_LOCKED, source.data, re.DOTALL):
         raise source.locked()
+    if re.match(_WORKBOOK, source.data):
+        return read_workbook(source)
     reader = next((each for magic, each in _READERS.items() if re.match(magic, source.data)), None)
     if reader is None and (suffix := Path(path).suffix).lower() in _NEVER_TEXT:
         raise source.error(
             f"The contents are not those of a {suffix} file: it is damaged, encrypted or misnamed. "
             "Export it again, or if it is text, rename it to .csv."
         )
-    frame = reader(source) if reader else to_frame(read_cells(source), source)
-    if frame.empty:
-        raise source.error("The table is empty: it has no rows of data. Export it again.")
-    return frame
+    return source, reader(source) if reader else read_cells(source)
 
 
 def load(path: str | os.PathLike[str], options: Options) -> Source:

@@ -33,6 +33,11 @@ def tidy(text: str) -> str:
     return text.strip().strip("\0")
 
 
+def indent(cell: object) -> int:
+    """Count the spaces, of any kind, and the tabs before a text."""
+    return len(cell) - len(cell.lstrip()) if isinstance(cell, str) and cell.strip() else 0
+
+
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """A rectangle of tidy cells, "" where empty, with each row's line number in the file."""
@@ -43,10 +48,13 @@ class Sheet:
     #: For a text file, the fields on each line and the character between them.
     fields: Ints | None = None
     separator: str | None = None
+    #: For a published table, each cell's `indent`.
+    indents: Ints | None = None
 
     def take(self, rows: Any) -> "Sheet":
         fields = None if self.fields is None else self.fields[rows]
-        return Sheet(self.cells[rows], self.filled[rows], self.lines[rows], fields, self.separator)
+        indents = None if self.indents is None else self.indents[rows]
+        return Sheet(self.cells[rows], self.filled[rows], self.lines[rows], fields, self.separator, indents)
 
     def values(self, row: int) -> list[Any]:
         return [cell for cell in self.cells[row] if cell != ""]

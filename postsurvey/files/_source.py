@@ -33,6 +33,8 @@ class Options:
     is_outcome: Callable[[str], bool] = lambda name: False
     #: Whether the numbers are population counts, so that 1.234 is more likely a whole number.
     counts: bool = False
+    #: Whether the file is a published table, whose indentation has a meaning and whose notes may be long.
+    published: bool = False
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,25 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from postsurvey._messages import import_extra, listing
-from postsurvey.files._layout import Sheet, tidy, to_frame
+from postsurvey.files._layout import Sheet, indent, tidy
 from postsurvey.files._source import MAX_SPAN, Source
 from postsurvey.tables._numbers import is_number
 
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
+#: The names of sheets that agencies put beside their tables.
+_ABOUT = re.compile(
+    r"((table|list)[ _]of[ _])?contents?|(.*[ _])?(foot)?notes?([ _].*)?|cover([ _]?(sheet|page))?|"
+    r"info(rmation)?|(.*[ _])?meta[ _]?data|read[ _]?me|about([ _].*)?|index|summary|structure|flags|"
+    r"definitions|glossary|legend|sources?|terms[ _]and[ _]conditions|related[ _]publications|contact.*|"
+    r"titel(seite|blatt)?|inhalt(s\w+)?|impressum|erläuterungen|hinweise|sommaire|documentation",
+    re.IGNORECASE,
+)
 
 
-def read_workbook(source: Source) -> pd.DataFrame:
+def read_workbook(source: Source) -> tuple[Source, Sheet]:
+    """Return the chosen sheet, and a source whose messages name it."""
     if source.data.startswith(b"PK"):
         _check_archive(source)
     elif _ENCRYPTED in source.data:
@@ -31,7 +39,7 @@ def read_workbook(source: Source) -> pd.DataFrame:
         else:
             wanted = calamine.SheetVisibleEnum.Visible, calamine.SheetTypeEnum.WorkSheet
             names = [each.name for each in book.sheets_metadata if (each.visible, each.typ) == wanted]
-        sheets = {name: _cells(book.get_sheet_by_name(name)) for name in names}
+        sheets = {name: _cells(book.get_sheet_by_name(name), source.options.published) for name in names}
     except calamine.PasswordError as error:
         raise source.locked() from error
     except calamine.CalamineError as error:
@@ -39,7 +47,7 @@ def read_workbook(source: Source) -> pd.DataFrame:
     name = _choose(sheets, source)
     if len(book.sheet_names) > 1:
         source = replace(source, name=f"{source.name}, sheet {name!r}")
-    return to_frame(sheets[name], source)
+    return source, sheets[name]
 
 
 def _choose(sheets: dict[str, Sheet], source: Source) -> str:
@@ -49,6 +57,8 @@ def _choose(sheets: dict[str, Sheet], source: Source) -> str:
         raise source.error(
             "The workbook is empty, or its sheets are hidden. Export it again, or give sheet=."
         )
+    if source.options.published:
+        used = [name for name in used if not _ABOUT.fullmatch(name.strip())] or used
     tables = [name for name in used if _holds_table(sheets[name])] or used
     if len(tables) > 1:
         raise source.error(f"Several sheets hold a table: {listing(tables)}. Choose one with sheet=.")
@@ -64,7 +74,7 @@ def _holds_table(sheet: Sheet) -> bool:
     return sum(any(map(is_number, row)) for row in sheet.cells[:100]) > 1
 
 
-def _cells(sheet: Any) -> Sheet:
+def _cells(sheet: Any, indented: bool) -> Sheet:
     rows = sheet.to_python(skip_empty_area=True)
     if not rows:
         return Sheet(np.empty((0, 0), dtype=object), np.empty((0, 0), dtype=bool), np.arange(0))
@@ -78,7 +88,8 @@ def _cells(sheet: Any) -> Sheet:
             label = cells[first - top, column - left]
             if not is_number(label):
                 cells[first - top : last - top + 1, column - left] = label
-    return Sheet(cells, cells != "", np.arange(len(cells)) + top + 1)
+    indents = np.array([list(map(indent, row)) for row in rows]) if indented else None
+    return Sheet(cells, cells != "", np.arange(len(cells)) + top + 1, indents=indents)
 
 
 def _check_archive(source: Source) -> None:
