@@ -26,6 +26,7 @@ from postsurvey.r._families import (
 )
 from postsurvey.r._intervals import svyciprop, svyquantile
 from postsurvey.r._models import predict, regTermTest, svyglm
+from postsurvey.r._old_quantiles import oldsvyquantile
 from postsurvey.r._options import options
 from postsurvey.r._readers import SE, coef, confint, cv, deff, summary, svycontrast, vcov
 from postsurvey.r._replicates import as_svrepdesign, svrepdesign, withReplicates
@@ -49,6 +50,7 @@ __all__ = [
     "inverse_gaussian",
     "model_frame",
     "nrow",
+    "oldsvyquantile",
     "options",
     "poisson",
     "postStratify",

@@ -105,7 +105,7 @@ def svyquantile(
         return Svystat(
             plain("Quantile", names, statistic.estimate(view.weights_within(scope.inside)), np.nan)
         )
-    rows = _rows_with(read_design(design), x)
+    rows = rows_with(read_design(design), x)
     df = as_r(with_state(design, rows)).degf if df is None else df
     if interval == "direct":
         result = analyse(view, statistic, scope, "Quantile", names, None)
@@ -121,7 +121,7 @@ def svyquantile(
     return Svystat(renamed(result, names, interval=result.interval, given_degf=df, level=1 - alpha))
 
 
-def _rows_with(design: State, formula: Spec) -> State:
+def rows_with(design: State, formula: Spec) -> State:
     """Return the subset that has every variable."""
     inside = complete(Scope(design.inside), read_columns(design, formula, Scope(design.active))).inside
     return design if inside is design.inside else replace(design, inside=inside)

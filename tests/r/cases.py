@@ -211,6 +211,13 @@ EXPRESSIONS = [
     'both(svyby("~y", "~sex", d, svyratio, denominator="~I(scale(x) + 5)"))',
     'both(svymean("~y", subset(d, "as.numeric(cut(x, 2)) == 1")))',
 ]
+#: What scripts call besides the estimators, each on the clustered design and on the jackknife.
+IDIOMS = [
+    'limits(oldsvyquantile("~y", d, [0.02, 0.25, 0.97], ci=True))',
+    'limits(oldsvyquantile("~rooms", d, [0.25, 0.5, 0.8], ci=True, ties="rounded"))',
+    'both(oldsvyquantile("~z + x", d, [0.25, 0.5], ci=True, alpha=0.1, na_rm=True, df=5))',
+    'both(svyby("~y", "~sex", d, oldsvyquantile, quantiles=[0.3, 0.5], ci=True))',
+]
 CORRECTED = [
     '"y ~ x + sex", d',
     '"z ~ x", d',
@@ -228,6 +235,8 @@ def every_case():
         yield design, f"d = {design}; [{TOTAL}, degf(d)]"
     for name, result in product(("clusters", "jkn"), OTHER_STATISTICS):
         yield f"{name}/{result}", f"d = {DESIGNS[name]}; {result}"
+    for name, result in product(("clusters", "jkn"), IDIOMS):
+        yield f"idiom/{name}/{result}", f"d = {DESIGNS[name]}; {result}"
     rules = "fail", "remove", "certainty", "adjust", "average"
     uses = (
         "d",
