@@ -81,10 +81,10 @@ def _chained(value: object, *parts: tuple[Any, Dual]) -> Dual:
 
 
 def _unsupported(node: Node) -> FormulaError:
-    if isinstance(node, Call) and node.function not in _FUNCTIONS:
+    if isinstance(node, Call) and node.name not in _FUNCTIONS:
         return FormulaError(
-            f"{node.function[:60]}() is not a function that contrasts know. "
-            f"{suggestion(node.function, _FUNCTIONS)} If it is part of a label, put the label in `backticks`."
+            f"{node.name[:60]}() is not a function that contrasts know. "
+            f"{suggestion(node.name, _FUNCTIONS)} If it is part of a label, put the label in `backticks`."
         )
     return FormulaError(
         f"{deparse(node)[:200]} cannot be part of a contrast, which takes + - * / ^, numbers and "

@@ -67,12 +67,12 @@ def depends_on_other_rows(node: Node) -> bool:
 
 
 def _learns(call: Call) -> bool:
-    name = call.function.rpartition("::")[2]
+    name = call.name
     if name == "cut":
         breaks = *call.arguments[1:2], dict(call.keywords).get("breaks")
         return any(isinstance(each, Literal | Operation) and ":" not in deparse(each) for each in breaks)
     if name in ("as.numeric", "as.integer"):
-        return any(isinstance(each, Call) and each.function in LEVELLING for each in parts_of(call))
+        return any(isinstance(each, Call) and each.name in LEVELLING for each in parts_of(call))
     return name in LEARNING
 
 
@@ -159,7 +159,7 @@ def _value(node: Node, columns: Columns) -> Value:
 
 
 def _call(node: Call, columns: Columns) -> Value:
-    name = node.function.rpartition("::")[2]
+    name = node.name
     if name == "cbind":
         return _bound(node, columns)
     function = (IN_R.get(name) if columns.as_r else None) or FUNCTIONS.get(name) or HIDDEN.get(name)

@@ -206,7 +206,7 @@ def _evaluated(node: Node, columns: Columns) -> Floats | Logical | Coded | Matri
 
 
 def _is_offset(node: Node) -> bool:
-    return isinstance(node, Call) and node.function == "offset"
+    return isinstance(node, Call) and node.name == "offset"
 
 
 def _cleaned(

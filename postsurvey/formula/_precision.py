@@ -51,7 +51,7 @@ def with_thresholds_met(node: Node, is_single: Callable[[Any], bool], deciding: 
             case Call(function, arguments, keywords):
                 deciding |= function in _DECIDING
                 named = tuple((key, rewritten(each, deciding)) for key, each in keywords)
-                return Call(function, tuple(rewritten(each, deciding) for each in arguments), named)
+                return Call(node.function, tuple(rewritten(each, deciding) for each in arguments), named)
         return Call(DECIMAL, (node,)) if deciding and node in singles else node
 
     return rewritten(node, deciding) if singles else node

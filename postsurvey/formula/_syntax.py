@@ -43,9 +43,18 @@ class Operation:
 
 @dataclass(frozen=True)
 class Call:
+    """A function's name as written, and its arguments. A pattern matches its plain `name`."""
+
+    __match_args__ = ("name", "arguments", "keywords")
+
     function: str
     arguments: tuple["Node", ...]
     keywords: tuple[tuple[str, "Node"], ...] = ()
+
+    @property
+    def name(self) -> str:
+        """The function's name without its package: ``round`` for ``base::round``."""
+        return self.function.rpartition("::")[2]
 
 
 Node: TypeAlias = Name | Literal | Unary | Operation | Call
@@ -72,7 +81,7 @@ _NAME = r"(?:[^\W\d]|\.)[\w.]*"
 _TOKEN = re.compile(
     rf"""\s*(?:
         (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?)
-      | (?P<name>(?:(?:base|stats|splines)::)?{_NAME})
+      | (?P<name>(?:(?:base|stats|splines|dplyr|srvyr|tidyr|tidyselect|forcats|stringr)::)?{_NAME})
       | (?P<quoted>`[^`]+`)
       | (?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
       | (?P<operator>%in%|%/%|%%|<-|[=!<>]=|&&|\|\||\*\*|[-+*/^:~|&!<>(),=])
@@ -175,9 +184,9 @@ def _write(node: Node) -> str:
             return text
         case Unary(operator, operand):
             return f"{operator}{_write(operand)}{')' if operator == '(' else ''}"
-        case Call(function, arguments, keywords):
+        case Call(_, arguments, keywords):
             named = (f"{key} = {_write(value)}" for key, value in keywords)
-            return f"{function}({', '.join([*map(_write, arguments), *named])})"
+            return f"{node.function}({', '.join([*map(_write, arguments), *named])})"
     parts = [_write(node.operands[0])]
     for operator, operand in zip(node.operators, node.operands[1:], strict=True):
         parts += [operator if operator in "^:/" else f" {operator} ", _write(operand)]

@@ -88,7 +88,7 @@ def number(node: Node, source: Source) -> nw.Expr:
 
 def holds_labels(node: Node, source: Source) -> bool:
     node = bare(node)
-    if isinstance(node, Call) and node.function in _LABELLERS:
+    if isinstance(node, Call) and node.name in _LABELLERS:
         return True
     return translate(node, source).kind in ("text", "other")
 
@@ -96,17 +96,17 @@ def holds_labels(node: Node, source: Source) -> bool:
 def split_labels(node: Node, source: Source, leaf: Callable[[Typed], Name], deciding: bool = False) -> Node:
     """Return an expression for the groups to evaluate, having handed the engine's part of it to `leaf`."""
     node = bare(node)
-    if not (isinstance(node, Call) and node.function in _LABELLERS and node.arguments):
+    if not (isinstance(node, Call) and node.name in _LABELLERS and node.arguments):
         return leaf(translate(node, source, deciding))
     first, *rest = node.arguments
-    if node.function == "cut":
+    if node.name == "cut":
         breaks = rest[0] if rest else dict(node.keywords).get("breaks")
         edges = () if breaks is None else _constants(breaks, source, node)
         if len(edges) < 2:
             raise _unsupported(node, "Give cut() its cut points")
         values = translate(first, source, deciding=True).number()
         return replace(node, arguments=(leaf(_binned(values, sorted(edges))), *rest))
-    count = len(node.arguments) if node.function == "interaction" else 1
+    count = len(node.arguments) if node.name == "interaction" else 1
     parts = (split_labels(each, source, leaf, True) for each in node.arguments[:count])
     return replace(node, arguments=(*parts, *node.arguments[count:]))
 
@@ -359,17 +359,17 @@ _NUMERIC: dict[str, Callable[[nw.Expr], nw.Expr]] = {
 
 def _call(node: Call, source: Source) -> Typed:
     known = (*_NUMERIC, "I", "is.na", "ifelse", "pmin", "pmax", DECIMAL, SINGLE)
-    if node.function == "log" and len(given := (*node.arguments, *dict(node.keywords).values())) == 2:
+    if node.name == "log" and len(given := (*node.arguments, *dict(node.keywords).values())) == 2:
         (base,) = _constants(given[1], source, node)
         if base in (2, 10) and dict(node.keywords).keys() <= {"base"}:
             node = Call(f"log{base:g}", given[:1])
-    if node.function not in known or node.keywords:
+    if node.name not in known or node.keywords:
         raise _unsupported(node)
-    if node.function not in ("I", "is.na", SINGLE):
-        doubt_long(node, source, refuse=node.function in ("floor", "ceiling"))
+    if node.name not in ("I", "is.na", SINGLE):
+        doubt_long(node, source, refuse=node.name in ("floor", "ceiling"))
     values = [_translate(argument, source) for argument in node.arguments]
     size = sum(value.size for value in values)
-    match node.function, values:
+    match node.name, values:
         case "I", [value]:
             return value
         case function, [value] if function == DECIMAL:
@@ -388,7 +388,7 @@ def _call(node: Call, source: Source) -> Typed:
             return replace(_choose(test.truth(), yes, no, node), size=2 * size)
         case "pmin" | "pmax", [_, *_]:
             parts = [value.number() for value in values]
-            extreme = (nw.min_horizontal if node.function == "pmin" else nw.max_horizontal)(*parts)
+            extreme = (nw.min_horizontal if node.name == "pmin" else nw.max_horizontal)(*parts)
             complete = reduce(operator.and_, (~part.is_null() for part in parts))
             return Typed(nw.when(complete).then(extreme), "number", size=2 * size)
         case function, [value] if function in _NUMERIC and value.kind in ("number", "logical"):

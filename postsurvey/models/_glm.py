@@ -121,7 +121,7 @@ def _contrast_notes(matrix: ModelMatrix) -> list[str]:
 
 def _outcome_nodes(response: Node, family: Family) -> tuple[Node, ...]:
     """Return the outcome, or the two counts of ``cbind(successes, failures)``."""
-    if not (isinstance(response, Call) and response.function == "cbind"):
+    if not (isinstance(response, Call) and response.name == "cbind"):
         return (response,)
     nodes = (*response.arguments, *(node for _, node in response.keywords))
     if len(nodes) != 2 or family.high != 1:

@@ -124,3 +124,15 @@ def test_any_text_gives_a_result_or_our_own_error(text):
             assert str(error)
         else:
             assert repr(result)
+
+
+def test_a_package_prefix_changes_nothing():
+    frame = pd.DataFrame({"p": np.float32([0.15, 0.35, 2.675, 1]), "k": [1, 0, 2, 1], "n": [2, 3, 2, 4]})
+    design = ps.SurveyDesign(frame)
+    for call in (
+        lambda at: design.total(f"~{at}round(p, 2)"),
+        lambda at: design.glm(f"{at}cbind(k, n - k) ~ 1", family="binomial"),
+        lambda at: design.glm(f"k ~ {at}offset(n)"),
+        lambda at: design.total("~k").contrast(f"{at}log(k)"),
+    ):
+        assert call("base::").estimate.tolist() == call("").estimate.tolist()

@@ -59,5 +59,5 @@ def declared_order(state: State, name: Any) -> Sequence[Any] | None:
         dtype = state.columns.series(node.name).dtype
         return list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
     column = evaluate(node, state.columns)
-    is_cut = isinstance(node, Call) and node.function == "cut"
+    is_cut = isinstance(node, Call) and node.name == "cut"
     return list(column.levels) if isinstance(column, Coded) and (column.ordered or is_cut) else None

@@ -66,7 +66,7 @@ def term_variables(term: Term) -> list[Node]:
     return [
         part
         for node in term
-        for part in (node.arguments if isinstance(node, Call) and node.function == "interaction" else (node,))
+        for part in (node.arguments if isinstance(node, Call) and node.name == "interaction" else (node,))
     ]
 
 
