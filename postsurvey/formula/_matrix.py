@@ -80,7 +80,7 @@ class Layout:
 
     def fill(self, values: Sequence[Any], rows: int, used: Bools | None) -> Floats:
         """Return the matrix, each column contiguous, from each predictor's numbers or codes."""
-        recipes = list(self._recipes())
+        recipes = list(self.recipes())
         matrix = np.empty((len(recipes), rows))
         for column, recipe in zip(matrix, recipes, strict=True):
             pieces = [self.predictors[j].column(values[j], full, k) for j, full, k in recipe]
@@ -91,7 +91,7 @@ class Layout:
     def names(self) -> tuple[list[str], list[str]]:
         """Name the columns as statsmodels does, and as R does."""
         known = {key: self.predictors[key[0]].names(key[1]) for part in self.parts for key in part}
-        named = [[known[j, full][k] for j, full, k in recipe] for recipe in self._recipes()]
+        named = [[known[j, full][k] for j, full, k in recipe] for recipe in self.recipes()]
         return (
             [":".join(ours for ours, _ in pieces) or "Intercept" for pieces in named],
             [":".join(theirs for _, theirs in pieces) or "(Intercept)" for pieces in named],
@@ -100,7 +100,7 @@ class Layout:
     def width(self, part: Part) -> int:
         return prod(self.predictors[j].width(full) for j, full in part)
 
-    def _recipes(self) -> Iterator[list[tuple[int, bool, int]]]:
+    def recipes(self) -> Iterator[list[tuple[int, bool, int]]]:
         """Yield the pieces whose product is each column. A term's first variable varies fastest."""
         for part in self.parts:
             choices = [[(j, full, k) for k in range(self.predictors[j].width(full))] for j, full in part]

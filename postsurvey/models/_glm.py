@@ -68,9 +68,9 @@ def fit_glm(
     scope = scope.keeping(None, *_contrast_notes(matrix))
     result = analyse(state, statistic, scope, f"Regression of {subject}", labels, variance, ("term",), why)
     result = _with_cautions(result, state, scope, matrix, statistic.parts)
-    return extended(
-        result, Fitted, model=Model(matrix, columns, y, family.model, scope.inside, scope.domains)
-    )
+    levels = tuple(levels_in_use(values, scope.inside).levels.tolist()) if isinstance(values, Coded) else ()
+    model = Model(matrix, columns, y, family.model, scope.inside, scope.domains, read.response, levels)
+    return extended(result, Fitted, model=model)
 
 
 def _with_cautions(

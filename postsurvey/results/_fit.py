@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import check_choice, counted, listing, show, warn
-from postsurvey._typing import Bools, Floats, Ints, Spec
+from postsurvey._typing import Bools, Floats, Ints, Label, Spec
 from postsurvey.errors import SurveyError
 from postsurvey.formula._matrix import ModelMatrix
+from postsurvey.formula._syntax import Node
 from postsurvey.formula._terms import Term, read_formula, term_name
 from postsurvey.results._contrasts import delta_covariance, delta_variances
 from postsurvey.results._estimate import Estimate
@@ -34,6 +35,9 @@ class Model:
     family: Any
     inside: Bools | None
     domains: Groups | None
+    #: The left side, and its levels if it holds labels: all but the first are the event.
+    outcome: Node
+    levels: tuple[Label, ...] = ()
 
     def index(self, inner: pd.Index) -> pd.Index:
         """Repeat labels for each domain."""

@@ -26,7 +26,7 @@ def table(
     state: State, formula: Spec, by: Spec | None, variance: str | None, dropna: bool, shares: bool
 ) -> Figures:
     variables, scope = read_crossed(state, formula, by, dropna)
-    return _cells(state, in_use(variables, scope), scope, shares, variance)
+    return estimate_cells(state, in_use(variables, scope), scope, shares, variance)
 
 
 def read_crossed(
@@ -45,7 +45,7 @@ def in_use(variables: dict[Label, Coded], scope: Scope) -> dict[Label, Coded]:
     return {name: levels_in_use(column, scope.inside) for name, column in variables.items()}
 
 
-def _cells(
+def estimate_cells(
     state: State, variables: dict[Label, Coded], scope: Scope, shares: bool, variance: str | None
 ) -> Figures:
     """Estimate every cell's count, or its share of the domain. The first variable varies slowest."""
@@ -98,7 +98,7 @@ def independence(
         if min(shape) < 2:
             outcomes.append(Outcome())
             continue
-        cells = _cells(state, used, domain, shares, variance)
+        cells = estimate_cells(state, used, domain, shares, variance)
         covariance, notes = cells.joint("A test"), [*notes, *cells.notes]
         known = np.isfinite(covariance).all()
         outcomes.append(

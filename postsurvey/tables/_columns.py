@@ -16,6 +16,8 @@ from postsurvey.tables._labels import match_labels
 
 _PANDAS_3 = int(pd.__version__.partition(".")[0]) >= 3
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+#: Where a frame's `attrs` hold each column's label, and the labels of each column's codes.
+LABELS = ("variable_labels", "value_labels")
 
 
 def _library(table: object) -> str:
@@ -157,6 +159,9 @@ class Columns:
         frame = snapshot(self.frame)
         for name, values in columns.items():
             frame[name] = values
+        for key in LABELS:  # A replaced column's labels were those of its old values.
+            if isinstance(known := frame.attrs.get(key), Mapping):
+                frame.attrs = {**frame.attrs, key: {k: v for k, v in known.items() if k not in columns}}
         new = Columns(frame)
         new.coded_already = {
             name: each for name, each in self.coded_already.items() if name in self and name not in columns
