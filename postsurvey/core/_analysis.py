@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import NotApplicable, warn
+from postsurvey._limits import ESTIMATES, check_cost, check_limit
+from postsurvey._messages import NotApplicable, counted, warn
 from postsurvey._typing import Bools, Floats, Ints, Label
 from postsurvey.core._reading import Scope
 from postsurvey.core._review import Review
@@ -62,6 +63,7 @@ def analyse(
     With `levels`, each name is a tuple, and its parts go into index levels of those names.
     """
     name, method = choose_method(state, variance)
+    check_estimates(len(names), scope.width, state.columns.rows)
     weights = state.weights_within(scope.inside)
     job = Job(state, statistic, scope.inside, weights, statistic.estimate(weights))
     spread = method(job)
@@ -86,6 +88,14 @@ def analyse(
         estimator=record.estimator if record is not None and record.after is state.chain else None,
         notes=(*scope.notes, *(each.text for each in notices), *cautions, *spread.remarks),
     )
+
+
+def check_estimates(variables: int, domains: int, rows: int) -> None:
+    """Refuse a result that is too large. Each variable or level takes a pass over the rows."""
+    job = f"Estimating {counted(variables, 'variable or level', 'variables or levels')}"
+    remedy = "Ask for fewer at a time. For the count of each of many levels, use total() with by=."
+    check_limit(f"{job} in {counted(domains, 'domain')}", variables * domains, "estimates", ESTIMATES, remedy)
+    check_cost(f"{job} from {counted(rows, 'row')}", remedy, visits=variables * rows)
 
 
 def result_index(
@@ -117,8 +127,9 @@ def _variables(*names: object) -> pd.Index:
 
 
 def arranged(covariance: Any, undefined: Bools, order: Ints) -> Floats:
-    matrix = np.where(undefined | undefined[:, None], np.nan, covariance())
-    return matrix[np.ix_(order, order)]
+    matrix, undefined = covariance()[np.ix_(order, order)], undefined[order]
+    matrix[undefined], matrix[:, undefined] = np.nan, np.nan
+    return matrix
 
 
 def _reference(job: Job, order: Ints, relative: bool, replace: bool = False) -> tuple[Floats, Floats]:

@@ -6,13 +6,17 @@ every domain, but these have low rank. So the matrix is held as ``own - sum(basi
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from postsurvey._limits import check_cost
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.tables._sums import cross_sums, dense, group_sums, streamed_sums
+
+_FEWER = "Estimate fewer domains at a time, on subsets."
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +62,14 @@ class UnitTable:
 
     def rows(self, which: slice | None = None) -> Floats:
         """Return some units' totals, or all, as an array."""
-        table = dense(self.own if which is None else self.own[which])
+        own = self.own if which is None else self.own[which]
+        if not isinstance(own, np.ndarray):
+            check_cost(
+                f"A table of {own.shape[0]:,} PSUs, strata or weighting cells by {self.width:,} domains",
+                _FEWER,
+                numbers=3 * own.shape[0] * self.width,
+            )
+        table = dense(own)
         for basis, coefficients in self.fits:
             table = table - (basis if which is None else basis[which]) @ coefficients
         return table
@@ -88,6 +99,21 @@ class UnitTable:
                 total += term
                 size += np.abs(term)
         return total, size
+
+    def products(self, scale: Floats, other: "UnitTable") -> Floats:
+        """Return sum_i scale_i z_i y_i' with another table's y, expanded as in `squares`."""
+
+        def against(columns: Any) -> Floats:
+            scaled = (sparse.diags_array(scale) @ columns).T
+            result = dense(scaled @ other.own)
+            for basis, coefficients in other.fits:
+                result -= (scaled @ basis) @ coefficients
+            return result
+
+        total = against(self.own)
+        for basis, coefficients in self.fits:
+            total -= coefficients.T @ against(basis)
+        return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +193,12 @@ class Scores:
         return Scores(present, self.domain, self.width).totals(group, groups) > 0
 
 
+def check_domains(domains: int, over: int, parts: str) -> None:
+    """Refuse a variance that must go through many `parts`, such as strata, for each of many domains."""
+    job = f"The variance of {domains:,} domains over {over:,} {parts}"
+    check_cost(job, _FEWER, visits=domains * over)
+
+
 class Form(Protocol):
     """A quadratic form that estimates the variance of the total of weighted scores."""
 
@@ -188,4 +220,4 @@ class Added:
 
     def covariance(self, scores: Iterable[Scores]) -> Floats:
         held = list(scores)
-        return np.add.reduce([form.covariance(held) for form in self.forms])
+        return reduce(np.add, (form.covariance(held) for form in self.forms))

@@ -21,6 +21,7 @@ from postsurvey.errors import SurveyError
 from postsurvey.estimators._occupancy import approximate_occupancy
 from postsurvey.formula._syntax import Node
 from postsurvey.formula._terms import Term, read_expression
+from postsurvey.results._figures import check_covariance
 from postsurvey.results._freedom import Freedom
 from postsurvey.results._report import WeightingReport
 from postsurvey.tables._codes import Groups
@@ -280,9 +281,15 @@ def rough_occupancy(cells: Cells) -> tuple[Floats, str]:
 
 def spread_of(form: Form, scores: Callable[[], Iterable[Scores]]) -> Spread:
     """Apply a form to the scores that a function makes afresh, a variable at a time. Both must pickle."""
-    variances = np.concatenate([form.variances(each) for each in scores()])
-    return Spread(variances, partial(_covariance, form, scores))
+    parts, numbers = [], 0
+    for each in scores():
+        parts.append(form.variances(each))
+        numbers += len(each.values)
+    variances = np.concatenate(parts)
+    return Spread(variances, partial(_covariance, form, scores, len(variances), numbers))
 
 
-def _covariance(form: Form, scores: Callable[[], Iterable[Scores]]) -> Floats:
+def _covariance(form: Form, scores: Callable[[], Iterable[Scores]], estimates: int, numbers: int) -> Floats:
+    """Every variable's scores, which are so many `numbers`, are held at once."""
+    check_covariance(estimates, numbers)
     return form.covariance(scores())

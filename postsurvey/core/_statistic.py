@@ -39,6 +39,11 @@ class Statistic(ABC):
         """Whether the values are weighted sums, to which a unit without rows in a domain adds zero."""
         return False
 
+    @property
+    def products(self) -> int:
+        """The multiplications of matrices that each call of `estimate` takes, if they are many."""
+        return 0
+
     @abstractmethod
     def estimate(self, weights: Floats) -> Floats:
         """Return the values, NaN where undefined. Replicates call this with their own weights."""

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from postsurvey._display import Record
+from postsurvey._limits import check_limit
 from postsurvey._messages import check_choice, counted, show
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.errors import SurveyError
@@ -24,7 +25,6 @@ from postsurvey.exact._listing import Listing, listed_moments, random_draws, sho
 from postsurvey.exact._plan import enumeration_plan, exact_plan
 from postsurvey.sampling import Scheme
 from postsurvey.sampling._inputs import read_rng, read_samples, read_values, read_whole
-from postsurvey.sampling._limits import check_limit
 from postsurvey.sampling._scheme import title_of_scheme
 
 _METHODS = ("closed form", "enumeration", "simulation", "approximation")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
 from math import prod
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import counted, listing
 from postsurvey._typing import Bools, Floats, Label
 from postsurvey.errors import FormulaError, SurveyError
@@ -25,8 +26,6 @@ from postsurvey.tables._labels import label_text, match_labels
 
 # Beyond this, weighted sums of squares may overflow.
 _HUGE = 1e100
-#: The most columns: beyond it, a factor is an identifier or misread numbers.
-MAX_COLUMNS = 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +62,14 @@ class Predictor:
         if self.levels is None:
             return values[k] if self.parts else values
         if self.polynomial and not full:
-            from patsy import Poly
-
-            return Poly().code_without_intercept(list(self.levels)).matrix[:, k].take(values)
+            return self.polynomials[:, k].take(values)
         return values == k + (not full)
+
+    @cached_property
+    def polynomials(self) -> Floats:
+        from patsy import Poly
+
+        return np.asarray(Poly().code_without_intercept(list(self.levels or ())).matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,7 @@ class Layout:
 
     def fill(self, values: Sequence[Any], rows: int, used: Bools | None) -> Floats:
         """Return the matrix, each column contiguous, from each predictor's numbers or codes."""
+        self.check(rows, numbers=rows * self.columns)
         recipes = list(self.recipes())
         matrix = np.empty((len(recipes), rows))
         for column, recipe in zip(matrix, recipes, strict=True):
@@ -87,6 +91,21 @@ class Layout:
             pieces += [] if used is None else [used]
             column[:] = reduce(np.multiply, pieces) if pieces else 1.0
         return matrix.T
+
+    @property
+    def columns(self) -> int:
+        return sum(map(self.width, self.parts))
+
+    def check(self, rows: int, **costs: int) -> None:
+        """Refuse the model at these costs, and name the term that makes it large."""
+        widest = max(self.parts, key=self.width, default=())
+        term = ":".join(str(deparse(self.predictors[j].node)) for j, _ in widest)
+        check_cost(
+            f"A model of {counted(self.columns, 'column')} on {counted(rows, 'row')}",
+            f"The term {term!r} has {counted(self.width(widest), 'column')}. If its labels are numbers, "
+            "convert them with pd.to_numeric; otherwise merge levels, or use fewer terms.",
+            **costs,
+        )
 
     def names(self) -> tuple[list[str], list[str]]:
         """Name the columns as statsmodels does, and as R does."""
@@ -167,10 +186,17 @@ def model_matrix(
     used = keep if missing is None else ~missing if keep is None else keep & ~missing
     read = [_predictor(node, value, used, r_coding) for node, value in zip(nodes, values, strict=False)]
     layout, spans = _lay_out(formula.intercept, terms, [each for each, _ in read], offsets, r_coding)
+    rows = columns.rows if used is None else int(np.count_nonzero(used))
+    layout.check(rows, products=fitting_cost(rows, layout.columns))
     inputs = [value for _, value in read]
     matrix = layout.fill(inputs, columns.rows, used)
     offset = _offset(values[len(nodes) :], used)
     return ModelMatrix(matrix, *layout.names(), missing, counts, spans, offset, layout, columns, inputs)
+
+
+def fitting_cost(rows: int, columns: int) -> int:
+    """Return the multiplications of a fit: a few passes of X'WX, and a decomposition after each."""
+    return 4 * (rows + 10 * columns) * columns**2
 
 
 def _lay_out(
@@ -188,13 +214,6 @@ def _lay_out(
     spans, start = {}, 0
     for term, parts in by_term.items():
         spans[term] = slice(start, start := start + sum(map(layout.width, parts)))
-    if start > MAX_COLUMNS:
-        widest = max(predictors, key=lambda each: each.width(True))
-        raise SurveyError(
-            f"The model has {start:,} columns, past the limit of {MAX_COLUMNS:,}: "
-            f"{deparse(widest.node)!r} has {counted(widest.width(True), 'level')}. "
-            "If they are numbers, convert them with pd.to_numeric; otherwise merge some."
-        )
     return layout, spans
 
 

@@ -100,6 +100,9 @@ def _read_model(state: State, formula: str) -> Formula:
 
 def _check_matrix(matrix: ModelMatrix, scope: Scope) -> None:
     require_rows(scope, "a model")
+    if scope.inside is not None or scope.domains is not None:  # The rows of the fit are copied.
+        rows = int(scope.sizes(len(matrix.values)).sum())
+        matrix.layout.check(rows, numbers=matrix.values.size + rows * len(matrix.names))
     for predictor in matrix.layout.predictors:
         if predictor.levels is not None and len(predictor.levels) == 1:
             raise SurveyError(

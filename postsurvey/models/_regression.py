@@ -68,6 +68,10 @@ class Regression(Statistic):
             tuple(Part(each, problem.take(each), "").refit(weights) for each in groups), weights, domain
         )
 
+    @property
+    def products(self) -> int:
+        return sum(2 * part.problem.x.size * len(part.problem.x) for part in self.parts)
+
     def _parts_at(self, weights: Floats) -> tuple[Part, ...]:
         if weights is self.weights or np.array_equal(weights, self.weights):
             return self.parts

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from postsurvey._limits import TooLarge
 from postsurvey._messages import NotApplicable, listing
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.core._chain import Chain
 from postsurvey.core._state import Job, Notice, Spread, State
 from postsurvey.errors import SurveyError
 from postsurvey.poststrata._record import Request, latest, required
-from postsurvey.sampling._limits import TooLarge
 from postsurvey.tables._population import Cells
 from postsurvey.variance.multistage._linearization import linearize
 from postsurvey.variance.multistage._stage import Stage

@@ -4,11 +4,13 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import listing
 from postsurvey._typing import Bools, Floats, Ints, Label, Spec
 from postsurvey.core._holder import state_of, with_state
@@ -168,6 +170,9 @@ def _in_turn(
     design: SurveyDesign, function: Any, formula: Spec | None, scope: Scope, arguments: Any, keywords: Any
 ) -> tuple[Named, list[Any], Any]:
     """Call the function on each group's subset. Return also the limits of its own intervals."""
+    cells = scope.width * state_of(design).columns.rows
+    remedy = "Use fewer groups, or the design's own method with by=."
+    check_cost(f"Calling FUN on each of {scope.width:,} groups", remedy, numbers=2 * cells, visits=cells)
     subsets = (with_state(design, replace(state_of(design), inside=each.inside)) for each in scope.each())
     if "denominator" in keywords:
         results = [read_figures(function(formula, *arguments, design=each, **keywords)) for each in subsets]
@@ -193,6 +198,9 @@ def _rows(scope: Scope, factors: Mapping[Any, Coded], drop_empty: bool) -> tuple
     """Return the labels of the table's rows, and each one's domain, or -1 if it is empty."""
     assert scope.domains is not None
     place = {labels: k for k, labels in enumerate(scope.domains.named())}
+    if not drop_empty:
+        size = prod(len(each.levels) for each in factors.values())
+        check_cost(f"A table of {size:,} groups", "Leave drop_empty_groups=True.", numbers=100 * size)
     wanted = list(place if drop_empty else product(*(each.levels for each in list(factors.values())[::-1])))
     return [each[::-1] for each in wanted], np.array([place.get(each, -1) for each in wanted])
 

@@ -1,6 +1,7 @@
 """R's generic functions, which read a result."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -63,7 +64,7 @@ def _with_covariance(result: object) -> Figures:
     if not isinstance(result, Svyby) or estimates.covariance is not None:
         return estimates
     warn("As in R, the covariances are taken as 0. Pass covmat=True to svyby() to estimate them.")
-    return replace(estimates, covariance=np.diag(estimates.variances).copy)
+    return replace(estimates, covariance=partial(np.diag, estimates.variances))
 
 
 def vcov(object: object) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import counted, listing, show, suggestion, warn
 from postsurvey._typing import Floats, Label
 from postsurvey.errors import FormulaError, SurveyError
@@ -24,6 +25,12 @@ def read_contrasts(contrasts: object, index: pd.Index, values: Floats) -> tuple[
     named = _named(contrasts)
     if not named:
         raise SurveyError("No contrast is given. Pass an expression such as 'a - b', or coefficients.")
+    check_cost(
+        f"A set of {counted(len(named), 'contrast')} of {len(values):,} estimates",
+        "Ask for fewer at a time.",
+        numbers=4 * len(named) * len(values),
+        products=2 * len(named) * len(values) ** 2,
+    )
     labels = _Labels(index)
     found = [
         _expression(each, labels, values) if isinstance(each, str) else _linear(each, labels, values)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import NotApplicable, show
 from postsurvey._typing import Floats
 from postsurvey.errors import SurveyError
@@ -37,6 +38,16 @@ def critical_value(level: float, df: float) -> float:
 def symmetric_limits(values: Floats, errors: Floats, level: float, df: Any) -> tuple[Floats, Floats]:
     half = (critical_value if isinstance(df, int | float) else critical_values)(level, df) * errors
     return values - half, values + half
+
+
+def check_covariance(estimates: int, numbers: int = 0, products: int = 0) -> None:
+    """Refuse a covariance matrix that is too large, with its copies and the other `numbers` that it needs."""
+    check_cost(
+        f"The covariance matrix of {estimates:,} estimates",
+        "Their standard errors need none. To compare some of them, estimate only those, as on a subset.",
+        numbers=3 * estimates**2 + numbers,
+        products=products,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +90,7 @@ class Figures:
 
     @cached_property
     def matrix(self) -> Floats:
+        check_covariance(len(self.values))
         if self.covariance is not None:
             return self.covariance()
         return np.where(np.eye(len(self.values), dtype=bool), self.variances, np.nan)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import check_choice, counted, listing, show, warn
 from postsurvey._typing import Bools, Floats, Ints, Label, Spec
 from postsurvey.errors import SurveyError
@@ -232,6 +233,11 @@ class GLMFit(Estimate):
             x[matrix.missing[rows]] = np.nan
         offset = 0.0 if matrix.offset is None else matrix.offset[rows]
         blocks = self._blocks()
+        check_cost(
+            f"Predicting {len(x):,} rows in each of {len(blocks):,} domains",
+            "Give data= with only the rows that you need.",
+            numbers=8 * len(x) * len(blocks),
+        )
         linear = np.concatenate([_combined(x, own.values[each]) + offset for each in blocks])
         variances = np.concatenate([delta_variances(x, covariance[each, each]) for each in blocks])
         link = model.family.link if which == "mean" else None

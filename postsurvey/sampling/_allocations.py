@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from postsurvey._limits import TooLarge, check_limit, magnitude
 from postsurvey._typing import Floats, Ints
 from postsurvey.sampling import _limits
 from postsurvey.sampling._chain import chained_allocations
@@ -25,7 +26,7 @@ def allocations(law: Law, codes: Ints, size: int) -> Block:
     used, local = np.unique(codes, return_inverse=True)
     try:
         found, p = _by_recursion(law, local)
-    except _limits.TooLarge:
+    except TooLarge:
         if law.count() * (law.n + len(used)) > _limits.CELLS:
             raise
         found, p = _by_listing(law, local)
@@ -40,10 +41,10 @@ def induced(law: Law, units: Ints) -> tuple[list[tuple[int, ...]], Floats]:
     alone[units] = np.arange(len(units))
     try:
         counts, p = allocations(law, alone, len(units) + 1)
-    except _limits.TooLarge:
+    except TooLarge:
         subsets = count_vectors(np.array([1] * len(units) + [law.N - len(units)]), law.n, exact=True)
-        raise _limits.TooLarge(
-            f"The design induced on these {len(units):,} units, with up to {_limits.magnitude(subsets)} "
+        raise TooLarge(
+            f"The design induced on these {len(units):,} units, with up to {magnitude(subsets)} "
             f"subsets, is too large to list. Use pi and joint, or {_limits.SIMULATE}."
         ) from None
     return [tuple(units[row].tolist()) for row in counts[:, :-1] > 0], p
@@ -68,7 +69,7 @@ def _by_recursion(law: Law, codes: Ints) -> Block:
 def _added(first: Block, second: Block) -> Block:
     """Return the distribution of the sum of two independent allocations."""
     (left, left_p), (right, right_p) = first, second
-    _limits.check_limit("This table", len(left) * len(right), "sums or more", _limits.SAMPLES // 4, FEWER)
+    check_limit("This table", len(left) * len(right), "sums or more", _limits.SAMPLES // 4, FEWER)
     sums = (
         ((left[part, None] + right).reshape(-1, right.shape[1]), np.outer(left_p[part], right_p).ravel())
         for part in batches(len(left), right.size)
@@ -106,5 +107,5 @@ def _accumulated(blocks: Iterator[Block]) -> Block:
         if sum(len(p) for _, p in held[1:]) > len(held[0][1]):
             held = [merged(*joined(held))]
             limit = min(_limits.STATES, _limits.CELLS // (4 * block[0].shape[1]))
-            _limits.check_limit("This table", len(held[0][1]), "allocations or more", limit, FEWER)
+            check_limit("This table", len(held[0][1]), "allocations or more", limit, FEWER)
     return merged(*joined(held))

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from postsurvey._limits import check_limit
 from postsurvey._typing import Floats, Ints
 from postsurvey.sampling import _limits
 from postsurvey.sampling._condition import Condition, Conditional, checked_log, pick
@@ -39,9 +40,9 @@ class Walk:
         #: For each visit, the number of units that earlier parts took.
         self.before = before.repeat(counts).tolist()
         self.updates = int(counts @ (self.starts[before + sizes + 1] - self.starts[before]))
-        _limits.check_limit("This recursion", self.updates, "updates of a state", _limits.UPDATES, FEWER)
+        check_limit("This recursion", self.updates, "updates of a state", _limits.UPDATES, FEWER)
         held = 2 * math.isqrt(len(self.units)) * self.width
-        _limits.check_limit("This recursion", held, "numbers", _limits.CELLS, FEWER)
+        check_limit("This recursion", held, "numbers", _limits.CELLS, FEWER)
         self.tables = [table for _, law in parts for table in transitions(law)]
         state = np.arange(len(counter.total))
         #: By poststratum and state, the entries reached by the four moves: taken or not, and next flag.
@@ -151,9 +152,7 @@ class Chained(Conditional):
 
     def pairs(self, units: Ints) -> Floats:
         job = f"Finding the conditional joint probabilities of {len(units):,} units"
-        _limits.check_limit(
-            job, self.walk.updates * len(units) // 8, "updates of a state", _limits.UPDATES, FEWER
-        )
+        check_limit(job, self.walk.updates * len(units) // 8, "updates of a state", _limits.UPDATES, FEWER)
         visits = np.argsort(self.walk.units)[units]
         ordered = np.sort(visits)
         upper = np.zeros((len(units), len(units)))

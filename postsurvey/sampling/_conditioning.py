@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from postsurvey._limits import TooLarge
 from postsurvey._typing import Ints
 from postsurvey.sampling._allocations import allocations
 from postsurvey.sampling._chain import Chained
@@ -11,7 +12,6 @@ from postsurvey.sampling._elimination import Elimination
 from postsurvey.sampling._equal import Equal
 from postsurvey.sampling._independent import Independent
 from postsurvey.sampling._law import Law
-from postsurvey.sampling._limits import TooLarge
 from postsurvey.sampling._listing import most_held, restricted
 from postsurvey.sampling._product import Product
 from postsurvey.sampling._product_given import Occupied, allocated

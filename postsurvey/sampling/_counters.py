@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from postsurvey._limits import check_limit
 from postsurvey._typing import Bools, Ints
 from postsurvey.sampling import _limits
 from postsurvey.sampling._condition import Condition
@@ -28,7 +29,7 @@ def check_vectors(job: str, caps: Ints, n: int, *, exact: bool) -> None:
     """Refuse a table of more count vectors than can be held."""
     limit = min(_limits.STATES, _limits.CELLS // (4 * len(caps)))
     things = "allocations" if exact else "states"
-    _limits.check_limit(job, count_vectors(caps, n, exact=exact), things, limit, FEWER)
+    check_limit(job, count_vectors(caps, n, exact=exact), things, limit, FEWER)
 
 
 def vectors(caps: Ints, n: int, *, exact: bool) -> Ints:
@@ -78,10 +79,10 @@ def condition_counter(condition: Condition, n: int) -> Counter:
     if condition.exact:
         return vector_counter(condition.counts, n)[0]
     patterns = 1 << int(condition.counts.sum())
-    _limits.check_limit("This recursion", (n + 1) * patterns, "states", _limits.STATES, FEWER)
+    check_limit("This recursion", (n + 1) * patterns, "states", _limits.STATES, FEWER)
     total, reached = np.divmod(np.arange((n + 1) * patterns), patterns)
     bit = condition.counts << (condition.counts.cumsum() - condition.counts)
     bits, kind = np.unique(bit, return_inverse=True)
-    _limits.check_limit("This recursion", len(kind) * len(total), "numbers", _limits.CELLS, FEWER)
+    check_limit("This recursion", len(kind) * len(total), "numbers", _limits.CELLS, FEWER)
     after = np.minimum((total + 1) * patterns + (reached | bits[:, None]), len(total))
     return Counter(total, after[kind], (total == n) & (reached == patterns - 1))

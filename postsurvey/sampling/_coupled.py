@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from postsurvey._limits import check_limit
 from postsurvey._typing import Floats, Ints
 from postsurvey.sampling import _limits
 from postsurvey.sampling._condition import Condition, Conditional, Impossible, checked_log, pick
@@ -133,13 +134,13 @@ def _moves(strata: list[Stratum], condition: Condition) -> tuple[list[Ints], Flo
     """
     goal = condition.counts
     span = math.prod((goal + 1).tolist())
-    _limits.check_limit("This recursion", span, "states", 2**62, FEWER)
+    check_limit("This recursion", span, "states", 2**62, FEWER)
     radix = np.append(1, (goal + 1).cumprod()[:-1])
     room = np.sum([stratum.counts.max(axis=0) for stratum in strata], axis=0)
     states, tables, cells = np.zeros(1, dtype=np.int64), [], 0
     for stratum in strata:
         cells += len(states) * len(stratum.p)
-        _limits.check_limit("This recursion", cells, "moves or more", _limits.CELLS // 4, FEWER)
+        check_limit("This recursion", cells, "moves or more", _limits.CELLS // 4, FEWER)
         room = room - stratum.counts.max(axis=0)
         keys = np.zeros((len(states), len(stratum.p)), dtype=np.int64)
         alive = np.ones(keys.shape, dtype=bool)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from postsurvey._limits import check_limit
 from postsurvey._typing import Floats
 from postsurvey.sampling import _limits
 from postsurvey.sampling._elimination import Elimination
@@ -24,9 +25,9 @@ def expected_product(law: Law, q: Floats) -> Floats:
         return ((q.sum(axis=0) - left).clip(min=0) / (law.N - left)).prod(axis=0)
     job, remedy = "The exact chance of an empty poststratum", "Use an approximation."
     if not isinstance(law, Equal | Product | Elimination):
-        _limits.check_limit(job, law.count(), "samples", _LISTED, remedy)
+        check_limit(job, law.count(), "samples", _LISTED, remedy)
         return _by_listing(law, q)
-    _limits.check_limit(job, q.size * law.n, "updates", _limits.UPDATES // 5, remedy)
+    check_limit(job, q.size * law.n, "updates", _limits.UPDATES // 5, remedy)
     if isinstance(law, Product):
         return _of_product(law, q)
     return _of_elimination(law, q) if isinstance(law, Elimination) else _of_equal(law, q)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from postsurvey._limits import check_limit
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.sampling import _limits
 from postsurvey.sampling._condition import Impossible
@@ -17,7 +18,7 @@ from postsurvey.tables._codes import compress
 def listed(law: Law) -> Iterator[Block]:
     """List the support in blocks, each sample in ascending order. Too many are refused at once."""
     remedy = f"Use a smaller population or sample, or {_limits.SIMULATE}."
-    _limits.check_limit("Listing this scheme", law.count(), "samples", _limits.SAMPLES, remedy)
+    check_limit("Listing this scheme", law.count(), "samples", _limits.SAMPLES, remedy)
     return ((np.sort(samples, axis=1), p) for samples, p in gathered(law.blocks()))
 
 
@@ -29,9 +30,7 @@ def most_held(law: Law) -> int:
 def restricted(law: Law, keep: Callable[[Ints], Bools]) -> Table:
     """Return the law given that the sample is one to keep."""
     remedy = f"Use a smaller population or sample, or {_limits.SIMULATE} and keep the samples that qualify."
-    _limits.check_limit(
-        "Holding a list of this scheme's samples", law.count(), "samples", most_held(law), remedy
-    )
+    check_limit("Holding a list of this scheme's samples", law.count(), "samples", most_held(law), remedy)
     kept = [(samples[wanted], p[wanted]) for samples, p in listed(law) if (wanted := keep(samples)).any()]
     if not kept:
         raise Impossible

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from postsurvey._display import Record
+from postsurvey._limits import check_limit
 from postsurvey._messages import counted, listing, show, warn
 from postsurvey._typing import Bools, Floats, Ints, Label, Seed
 from postsurvey.errors import SurveyError
@@ -127,7 +128,7 @@ class Scheme(Record):
         if size is None:
             return np.sort(self._law.draw(generator, 1)[0])
         size = _inputs.read_whole(size, "size, the number of samples,")
-        _limits.check_limit("This draw", size * self.n, "numbers", _limits.CELLS, "Draw in several batches.")
+        check_limit("This draw", size * self.n, "numbers", _limits.CELLS, "Draw in several batches.")
         samples = np.empty((size, self.n), dtype=np.intp)
         for part in batches(size, self.N // 8):
             samples[part] = self._law.draw(generator, part.stop - part.start)
@@ -294,7 +295,7 @@ def joint_among(scheme: Scheme, positions: ArrayLike) -> Floats:
     units, back = np.unique(np.asarray(positions, dtype=np.intp), return_inverse=True)
     remedy = "SurveyDesign.from_sample() needs only the sampled pairs, and works at any N."
     job = f"The matrix of joint probabilities of {len(units):,} units"
-    _limits.check_limit(job, len(units) ** 2, "numbers", _limits.CELLS, remedy)
+    check_limit(job, len(units) ** 2, "numbers", _limits.CELLS, remedy)
     joint = law_of(scheme).joint(units)
     return joint if np.array_equal(back, np.arange(len(units))) else joint[np.ix_(back, back)]
 

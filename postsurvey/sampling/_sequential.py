@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from postsurvey._limits import check_limit
 from postsurvey._typing import Floats
 from postsurvey.sampling import _limits
 from postsurvey.sampling._elimination import Elimination
@@ -26,7 +27,7 @@ def transitions(law: Law) -> Floats:
     The chain starts and ends with the flag set.
     """
     remedy = f"Use a smaller population or sample, or {_limits.SIMULATE}."
-    _limits.check_limit("This recursion", 8 * law.N * (law.n + 1), "numbers", _limits.CELLS, remedy)
+    check_limit("This recursion", 8 * law.N * (law.n + 1), "numbers", _limits.CELLS, remedy)
     terms, openings = _elimination_weights(law) if isinstance(law, Elimination) else _product_weights(law)
     table = np.repeat(terms[:, None], law.n + 1, axis=1)
     for unit, carried, base in openings:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey import _progress
+from postsurvey._limits import DRAWS, check_cost, check_limit
 from postsurvey._messages import check_choice, held_warnings, listing, show, warn
 from postsurvey._typing import Seed, Spec
 from postsurvey.core._holder import state_of, with_state
@@ -99,6 +100,12 @@ def simulate(
     chosen = _read_estimators(estimators, formula if nodes else None, auxiliary)
     names = tuple(dict.fromkeys([variances] if isinstance(variances, str) else variances or ())) or (None,)
     trials = Trials(plan, chosen, names, outcome, statistic, by, truth.index, poststrata, level, df)
+    check_limit("This simulation", draws, "draws", DRAWS, "Run several, with other seeds.")
+    each = len(chosen) * len(names) * len(truth) * len(FIELDS) + (
+        0 if poststrata is None else poststrata.size
+    )
+    what = f"Keeping {draws:,} draws of {each:,} figures"
+    check_cost(what, "Use fewer draws, estimators or domains.", numbers=3 * draws * each)
     seed = np.random.SeedSequence(read_rng(rng).integers(2**63, size=2).tolist())
     runs = _checked(trials, batches(trials, seed, draws, processes))
     whole = _joined(list(_progress.progress(runs, draws, "Draws", progress, lambda each: len(each.values))))

@@ -9,9 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import check_choice, listing, show
 from postsurvey._typing import Bools, Floats, Ints, Label, Spec
-from postsurvey.core._analysis import analyse
+from postsurvey.core._analysis import analyse, check_estimates
 from postsurvey.core._reading import Scope, outcome_terms, read_numbers, read_scope
 from postsurvey.core._scores import Scores
 from postsurvey.core._state import State
@@ -212,7 +213,10 @@ def read_quantiles(
         raise SurveyError(f"q={q!r:.100} must be a number from 0 to 1, such as 0.5, or a list of them.")
     terms = outcome_terms(state, formula)
     numbers, scope = read_numbers(state, terms, read_scope(state, by, dropna), dropna, "A quantile")
-    sizes = scope.sizes(state.columns.rows)
+    count, rows = len(numbers) * len(shares), state.columns.rows
+    check_estimates(count, scope.width, rows)
+    check_cost(f"Estimating {count:,} quantiles", "Ask for fewer at a time.", numbers=count * rows // 8)
+    sizes = scope.sizes(rows)
     rankings = tuple(Ranking.of(each, scope.inside, scope.codes, sizes, rule) for each in numbers.values())
     return Quantiles(rankings, shares, rule, scope.codes, scope.width), scope, list(numbers)
 

@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 import pandas as pd
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import check_choice, counted, listing
 from postsurvey._typing import Label, Spec
 from postsurvey.core._analysis import analyse, choose_method
@@ -67,6 +68,21 @@ def estimate_cells(
     )
 
 
+def _check_test(variables: dict[Label, Coded], scope: Scope, rows: int) -> None:
+    """Each domain takes a pass over all rows for every cell that it can have, and a decomposition."""
+    sizes, cells = scope.sizes(rows).astype(float), np.ones(scope.width)
+    for column in in_use(variables, scope).values():
+        cells *= np.minimum(sizes, len(column.levels))
+    check_cost(
+        f"Testing a table of {listing(variables)} with {cells.max():,.0f} cells"
+        + ("" if scope.domains is None else f" in {counted(scope.width, 'domain')}"),
+        "Merge levels, or test fewer domains at a time.",
+        numbers=int(cells.max() * (rows + 8 * cells.max())),
+        visits=int(cells.sum() * rows),
+        products=int(15 * (cells**3).sum()),
+    )
+
+
 def independence(
     state: State,
     formula: Spec,
@@ -86,6 +102,7 @@ def independence(
         )
     test, title, shares = TESTS[statistic]
     outcomes, notes = [], list(scope.notes)
+    _check_test(variables, scope, state.columns.rows)
     for domain in scope.each():
         used = in_use(variables, domain)
         shape = [len(column.levels) for column in used.values()]

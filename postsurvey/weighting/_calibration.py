@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import counted, listing, show
 from postsurvey._typing import Counts, Floats, Ints, Label, Spec
 from postsurvey.core._chain import Fixed, Link
@@ -16,7 +17,7 @@ from postsurvey.core._inputs import read_groups
 from postsurvey.core._scores import Fit, Scores
 from postsurvey.core._state import State
 from postsurvey.errors import SurveyError
-from postsurvey.formula._matrix import ModelMatrix, model_matrix
+from postsurvey.formula._matrix import ModelMatrix, fitting_cost, model_matrix
 from postsurvey.formula._syntax import deparse
 from postsurvey.formula._terms import read_formula, read_nodes
 from postsurvey.tables._codes import Coded, Groups, by_row, code, cross, object_array
@@ -28,9 +29,6 @@ from postsurvey.weighting._normal import first_dependency, qr_triangle, solve_no
 from postsurvey.weighting._raking import agree, fit_margins, joint_table, margin_labels, target_index
 from postsurvey.weighting._saturation import saturated
 from postsurvey.weighting._solving import Calibrating, Control, calibrated, percent_missed, refuse_negative
-
-#: The most rows times columns when margins have to be written out as indicators.
-MAX_CELLS = 300_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +100,7 @@ def calibrate(
 def read_matrix(state: State, spec: Spec, r_coding: bool = False) -> ModelMatrix:
     formula = read_formula(spec, state.columns)
     matrix = model_matrix(formula, state.columns, state.active, r_coding)
+    matrix.layout.check(state.columns.rows, numbers=2 * matrix.values.size)  # It is made orthogonal.
     if formula.response is not None or matrix.offset is not None or not matrix.names:
         raise SurveyError(f"{spec!r} must be like '~sex + income', with no left side and no offset.")
     for name, count in matrix.missing_counts.items():
@@ -229,11 +228,12 @@ def _finite_total(name: Any, value: object) -> float:
 def _indicators(state: State, tables: list[tuple[Any, Any]], allow_unmet: bool) -> Model:
     margins, notes, cautions = agree(read_margins(state.columns, state.active, tables), allow_unmet)
     table, labels = joint_table(margins.margins), margin_labels(margins.margins)
-    if len(labels) * state.columns.rows > MAX_CELLS:
-        raise SurveyError(
-            f"{len(labels):,} levels are too many to combine with continuous totals or cluster= in a sample "
-            "of this size. Merge some, or rake to the margins in a step of their own."
-        )
+    check_cost(
+        f"Calibrating {state.columns.rows:,} rows to {len(labels):,} levels beside totals or cluster=",
+        "Merge some levels, or rake to the margins in a step of their own.",
+        numbers=3 * state.columns.rows * len(labels),
+        products=fitting_cost(state.columns.rows, len(labels)),
+    )
     values = dense(table.matrix).take(margins.joint.codes, axis=0)
     if state.active is not None:
         values[~state.active] = 0.0

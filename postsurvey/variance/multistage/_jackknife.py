@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import NotApplicable, counted
 from postsurvey._typing import Bools, Floats
 from postsurvey.core._cells import RatioAdjustment, emptied_error, emptied_message, row_cells
@@ -13,6 +14,7 @@ from postsurvey.core._chain import Chain, Link
 from postsurvey.core._scores import Added, Scores
 from postsurvey.core._state import Job, Spread
 from postsurvey.core._statistic import Ratios
+from postsurvey.results._figures import check_covariance
 from postsurvey.tables._codes import nest
 from postsurvey.tables._sums import blocks
 from postsurvey.variance.multistage._jackknife_sums import (
@@ -26,8 +28,7 @@ from postsurvey.variance.multistage._linearization import weighted_residuals
 from postsurvey.variance.multistage._response import with_response
 from postsurvey.variance.multistage._stage import Stage
 
-#: The most rows times PSUs for a jackknife that has to go through every replicate's weights.
-MAX_WORK = 5_000_000_000
+_LINEARIZE = "Use variance='jackknife_linearization', which it approaches in large samples."
 
 FIRST_STAGE_ONLY = (
     "The replicates have the first stage's fpc but no variance from later stages, so standard errors are "
@@ -80,7 +81,9 @@ class ReplicateSums:
         self.second_order = second_order
         #: After weighting to shares: the link, and how far each replicate moves the weights' sum.
         self.growth: tuple[Link, Floats] | None = None
-        chain = job.state.chain
+        chain, estimates = job.state.chain, len(job.estimate)
+        what = f"The jackknife of {estimates:,} estimates over {stage.units:,} PSUs"
+        check_cost(what, _LINEARIZE, visits=4 * stage.units * estimates)
         self.weights, self.pair, self.pairs = chain.weights, stage.unit, stage.units
         if not chain.fitted:
             return
@@ -152,12 +155,13 @@ def undefined_cautions(job: Job, variances: Floats) -> tuple[str, ...]:
 def _recomputed(job: Job, stage: Stage) -> Floats:
     """Return each replicate's estimate less the full sample's, making one replicate at a time."""
     chain = job.state.chain
-    if stage.units * len(chain.base) > MAX_WORK:
-        raise NotApplicable(
-            f"This jackknife must redo the weighting of {len(chain.base):,} rows {stage.units:,} "
-            f"times, past the limit of {MAX_WORK:,} row-replicates. "
-            "Use variance='jackknife_linearization', which it approaches in large samples."
-        )
+    check_cost(
+        f"A jackknife that must go through {len(chain.base):,} rows {stage.units:,} times",
+        _LINEARIZE,
+        numbers=3 * stage.units * len(job.estimate),
+        visits=stage.units * len(chain.base),
+        products=stage.units * job.statistic.products,
+    )
     shifts = np.zeros((stage.units, len(job.estimate)))
     for psu in np.flatnonzero(replicate_scales(stage)).tolist():
         weights = chain.redo(chain.base * without_psu(stage, psu))
@@ -184,6 +188,8 @@ def squared_shifts(job: Job, stage: Stage, shifts: Callable[[], Iterator[Floats]
 
 
 def _covariance(job: Job, stage: Stage, shifts: Callable[[], Iterator[Floats]]) -> Floats:
+    width = len(job.estimate)
+    check_covariance(width, 2 * stage.units * width, stage.units * width**2)
     root = np.hstack(list(_roots(job, stage, shifts)))
     return root.T @ root
 

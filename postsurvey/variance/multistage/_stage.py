@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.core._scores import Scores, UnitTable
+from postsurvey.core._scores import Scores, UnitTable, check_domains
+from postsurvey.results._figures import check_covariance
 from postsurvey.tables._sums import DENSE_CELLS, blocks, group_sums
 
 LONELY_RULES = ("fail", "remove", "certainty", "adjust", "average")
@@ -93,6 +95,7 @@ class Stage:
         if scores.domain is None or self.units * table.width <= DENSE_CELLS:
             deviations = self.deviations(table.rows(), reach)
             return np.einsum("uk,uk->k", deviations, deviations)
+        check_domains(table.width, self.strata, "strata")
         return np.concatenate(
             [
                 self._expanded(table.columns(part), None if reach is None else reach[:, part])
@@ -102,11 +105,39 @@ class Stage:
 
     def covariance(self, scores: Iterable[Scores]) -> Floats:
         scores = list(scores)
+        width = sum(each.width for each in scores)
+        check_covariance(width, 3 * self.strata * width + self.units * len(scores))
         parts = [(each.by_unit(self.unit, self.units), self.reach(each)) for each in scores]
-        if all(each.domain is None for each in scores):
-            deviations = np.hstack([self.deviations(table.rows(), reach) for table, reach in parts])
-            return deviations.T @ deviations
-        return sum(chunk.T @ chunk for chunk in self._chunks(parts))  # type: ignore[return-value]
+        if (matrix := self._expanded_covariance(parts, width)) is not None:
+            return matrix
+        check_covariance(width, products=self.units * width**2)
+        matrix = np.zeros((width, width))
+        for chunk in self._chunks(parts):
+            matrix += chunk.T @ chunk
+        return matrix
+
+    def _expanded_covariance(
+        self, parts: Sequence[tuple[UnitTable, Bools | None]], width: int
+    ) -> Floats | None:
+        """Expand the products of sparse tables, unless that would save little or lose digits."""
+        terms = self.strata + sum(len(coefficients) for _, coefficients in parts[0][0].fits)
+        if 4 * terms > self.units or any(isinstance(table.own, np.ndarray) for table, _ in parts):
+            return None
+        check_covariance(width, products=2 * terms * width**2)
+        members = sparse.csr_array((np.ones(self.units), (np.arange(self.units), self.stratum)))
+        scale, tables, inflations = self.scale[self.stratum], [], []
+        for table, reach in parts:
+            centres = self.centres(self._stratum_totals(table), reach)[: members.shape[1]]
+            tables.append(UnitTable(table.own, (*table.fits, (members, centres))))
+            inflations.append(np.broadcast_to(self.inflation(reach), table.width))
+            squares, size = tables[-1].squares(scale)
+            if (squares < _CANCELLED * size).any():
+                return None
+        matrix = np.block([[a.products(scale, b) for b in tables] for a in tables])
+        matrix += matrix.T
+        root = np.sqrt(np.concatenate(inflations) / 2)
+        matrix *= np.outer(root, root)
+        return matrix
 
     def _deviate(self, totals: Floats, centres: Floats, stratum: Ints, reach: Bools | None) -> Floats:
         deviations = totals - centres.take(stratum, axis=0)

@@ -6,13 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from postsurvey._limits import TooLarge
 from postsurvey._typing import Floats, Ints
 from postsurvey.core._frame import Frame
 from postsurvey.core._state import State
 from postsurvey.estimators._occupancy import miss_chances
 from postsurvey.sampling import Scheme
 from postsurvey.sampling._expected_product import expected_product
-from postsurvey.sampling._limits import CELLS, TooLarge
+from postsurvey.sampling._limits import CELLS
 from postsurvey.sampling._scheme import law_of
 from postsurvey.tables._population import Cells
 from postsurvey.variance.multistage._clustered import Clustered

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from postsurvey._limits import REPLICATES, check_cost, check_limit
 from postsurvey._messages import NotApplicable, listing
 from postsurvey.core._state import Notice, Sampling, State
 from postsurvey.errors import SurveyError
@@ -47,9 +48,19 @@ def make_replicates(
         )
     if method == "bootstrap":
         count = read_count("replicates", 500 if count is None else count, 2)
+        remedy = "A standard error gains little from more than a few thousand."
+        check_limit("This bootstrap", count, "replicates", REPLICATES, remedy)
+        cells = count * stage.units  # A byte each.
+        what = f"Drawing {count:,} replicates of {stage.units:,} PSUs"
+        check_cost(what, "Ask for fewer replicates.", numbers=cells // 8, visits=cells)
         draws = rao_wu(stage, count, read_rng(rng))
     else:
         _refuse_unpaired(varied, stage, method)
+        check_cost(
+            f"A set of balanced half-samples of {stage.strata:,} strata, which takes as many replicates,",
+            "Merge strata, or use 'bootstrap'.",
+            numbers=2 * stage.strata**2,
+        )
         draws = half_samples(stage, rho, signs)
     scales = inflation * read_scales(Recipe(method, rho=rho if method == "fay" else None), len(draws.counts))
     return Replicated(Resampled(stage, draws), scales, method, mse, sampling)

@@ -9,12 +9,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import counted, held_warnings, warn
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.core._chain import Chain
 from postsurvey.core._state import Job, Method, Sampling, Spread, State
 from postsurvey.core._statistic import Ratios, numbers
 from postsurvey.core._support import Ranks, Support, Units
+from postsurvey.results._figures import check_covariance
 from postsurvey.tables._population import Cells
 from postsurvey.tables._sums import split_by
 from postsurvey.tables._wide import Wide
@@ -25,6 +27,8 @@ from postsurvey.variance.replicates._sets import DeleteOne, ReplicateSet, Resamp
 
 #: Adjusted replicate weights are kept for later statistics if there are at most this many: 160 MB.
 KEPT_WEIGHTS = 20_000_000
+
+_FEWER = "Use fewer replicates, as with_replicates('bootstrap', 500) makes, or the design without replicates."
 
 
 class _Kept(WeakKeyDictionary[Chain, tuple[Floats, list[str]]]):
@@ -114,6 +118,9 @@ class Replicated(Sampling):
         """Return all final weights, replicates by rows, not to be written to."""
         found = self.kept.get(chain)
         if found is None:
+            count, rows = self.replicates.count, len(chain.base)
+            what = f"A table of {count:,} replicate weights for {rows:,} rows"
+            check_cost(what, _FEWER, numbers=2 * count * rows)
             found = np.empty((self.replicates.count, len(chain.base))), []
             for row, weights in zip(found[0], self._redone(chain, found[1]), strict=True):
                 row[:] = weights
@@ -124,7 +131,9 @@ class Replicated(Sampling):
         return found[0]
 
     def _redone(self, chain: Chain, cautions: list[str]) -> Iterator[Floats]:
-        count = self.replicates.count
+        count, rows = self.replicates.count, len(chain.base)
+        if not isinstance(self.replicates, Supplied):
+            check_cost(f"Going through {count:,} replicates of {rows:,} rows", _FEWER, visits=count * rows)
         return redone(
             ((chain, self.replicates.weights(r, chain.base)) for r in range(count)), count, cautions
         )
@@ -195,6 +204,13 @@ def redone(starts: Iterable[tuple[Chain, Floats]], count: int, cautions: list[st
 
 def replicate_variance(job: Job) -> Spread:
     sampling, cautions = replicated(job.state), list[str]()
+    count, estimates = sampling.replicates.count, len(job.estimate)
+    check_cost(
+        f"Repeating {counted(estimates, 'estimate')} in {count:,} replicates",
+        f"{_FEWER} Or estimate fewer domains or terms at a time.",
+        numbers=4 * count * estimates,
+        products=count * job.statistic.products,
+    )
     shifts = replicate_shifts(job, cautions)
     spread = replicate_spread(job, shifts, sampling.scales, sampling.mse, sampling.drop_undefined, cautions)
     if isinstance(sampling.replicates, DeleteOne | Resampled):
@@ -219,7 +235,12 @@ def replicate_spread(
             f"domain's rows are left out. {outcome}"
         )
     root = replicate_root(shifts, scales, mse, drop)
-    return Spread(np.einsum("rk,rk->k", root, root), partial(np.matmul, root.T, root), tuple(cautions))
+    return Spread(np.einsum("rk,rk->k", root, root), partial(_covariance, root), tuple(cautions))
+
+
+def _covariance(root: Floats) -> Floats:
+    check_covariance(root.shape[1], products=root.size * root.shape[1])
+    return root.T @ root
 
 
 def replicate_shifts(job: Job, cautions: list[str]) -> Floats:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from postsurvey._typing import Floats, Ints
-from postsurvey.core._scores import Scores
+from postsurvey.core._scores import Scores, check_domains
+from postsurvey.results._figures import check_covariance
 from postsurvey.tables._sums import blocks, group_sums
 
 # A sum smaller than this share of its terms is rounding, and must not pass for a negative variance.
@@ -28,6 +29,7 @@ class _Quadratic(ABC):
         """Yield d, A d and the diagonal of A, such that the variance is the sum of the d'A d."""
 
     def variances(self, scores: Scores) -> Floats:
+        check_domains(scores.width, self.units, "units")
         table = scores.by_unit(self.unit, self.units)
         total, size = np.zeros((2, table.width))
         for part in blocks(table.width, 3 * self.units):
@@ -37,6 +39,9 @@ class _Quadratic(ABC):
         return np.where(np.abs(total) < _ROUNDING * size, 0.0, total)
 
     def covariance(self, scores: Iterable[Scores]) -> Floats:
+        scores = list(scores)
+        width = sum(each.width for each in scores)
+        check_covariance(width, 4 * self.units * width, self.units * width**2)
         z = np.hstack([each.totals(self.unit, self.units) for each in scores])
         total = np.zeros((z.shape[1], z.shape[1]))
         for d, image, _ in self._terms(z):
