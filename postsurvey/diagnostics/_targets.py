@@ -43,7 +43,7 @@ class Target:
         weights = weights * (self.before != 0)
         if self.unit is not None:
             weights = np.bincount(self.unit, weights, len(cells.groups.codes))
-        return np.bincount(cells.groups.codes, weights, cells.groups.size)
+        return cells.sums(weights)
 
     @cached_property
     def estimated(self) -> Floats:

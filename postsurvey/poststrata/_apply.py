@@ -24,7 +24,7 @@ from postsurvey.poststrata._doss import doss, doss_applies
 from postsurvey.poststrata._ratio_variance import is_size, ratio_scheme, ratio_variance
 from postsurvey.poststrata._record import Poststratification, Request
 from postsurvey.poststrata._steps import apply_step
-from postsurvey.tables._population import Cells, values_by_cell
+from postsurvey.tables._population import Cells, out_of_scope, values_by_cell
 from postsurvey.weighting._saturation import saturated_cells
 
 # A poststratum missed more often than this makes the variation between patterns worth a warning.
@@ -88,6 +88,7 @@ def refuse_empty(cells: Cells) -> None:
             f"{_empty(cells)} Merge it with another, by passing collapse=True or in the data and the "
             "population counts, or name an estimator that allows for it: estimator='T_D' or 'T_AD' (scaled "
             "up to the population), 'T_U' (unbiased over all samples) or 'T_pst' (leaves it out)."
+            + out_of_scope(cells)
         )
 
 

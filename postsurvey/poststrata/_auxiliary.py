@@ -44,7 +44,7 @@ def read_auxiliary(state: State, auxiliary: Any, cells: Cells) -> Auxiliary | No
                 state.expression(name), name, column, cells
             )
         elif not isinstance(known, Real):
-            known = values_by_cell(cells.groups, known, f"{name!r} total")
+            known = values_by_cell(cells.groups, known, f"{name!r} total", adds=True)
         totals.append(known)
     by_cell = totals[0] if isinstance(totals[0], np.ndarray) else None
     overall = np.array([np.sum(np.asarray(total, dtype=float)) for total in totals])

@@ -21,6 +21,8 @@ from postsurvey.poststrata._record import Request
 from postsurvey.poststrata.collapsing._collapse import collapse_request
 from postsurvey.tables._population import match_population
 
+_NO_ANSWER = " To keep rows that gave no answer, rake to these cells as one margin, with unknown={}."
+
 
 def poststratify_state(
     state: State,
@@ -83,7 +85,7 @@ def read_request(
     else:
         doubt_source(population, sample.names, state.columns)
         lone = not formula.variables and isinstance(population, Real)
-        cells = match_population(sample, {EVERYONE: population} if lone else population, shares)
+        cells = match_population(sample, {EVERYONE: population} if lone else population, shares, _NO_ANSWER)
     if shares:
         size = total or state.weights_within(state.inside).sum()
         cells = replace(cells, known=cells.known * (size / cells.known.sum()))

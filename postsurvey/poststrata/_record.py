@@ -11,6 +11,7 @@ from postsurvey.core._chain import Chain
 from postsurvey.core._state import Applied, State
 from postsurvey.errors import SurveyError
 from postsurvey.estimators._rules import RULES, Rule
+from postsurvey.tables._aligning import matching
 from postsurvey.tables._population import Cells
 
 
@@ -95,7 +96,7 @@ def cell_table(state: State) -> pd.DataFrame:
     table = {"known": known, "sample": groups.counts, "estimated": estimated, "factor": factor}
     if record.occupancy is not None:
         table["occupancy"] = record.occupancy
-    return pd.DataFrame(table, groups.index(), copy=True)
+    return pd.DataFrame(table | matching(record.cells.matched), groups.index(), copy=True)
 
 
 def merge_table(state: State) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date
+from itertools import takewhile
 from numbers import Real
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._typing import Ints
+from postsurvey.tables._bands import read_band
 
 _NUMBER = re.compile(
     r"(?:(?<![\w.])-)?(?:(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?(?:e[+-]\d+)?|(?<![a-z])inf\b)"
@@ -22,7 +24,10 @@ _LINKS = re.compile(r"\b(to|and|or|than|from|age[ds]?|old|but)\b")
 def natural_ranks(labels: Sequence[Any]) -> Ints | None:
     """Return the rank of each of some distinct labels, or None if they show no order."""
     keys: list[Any] | None = list(labels)
-    if all(isinstance(label, str) for label in labels):
+    bands = list(takewhile(bool, map(read_band, labels)))
+    if len(bands) == len(labels) and len({each.unit for each in bands if each} - {""}) <= 1:
+        keys = [(each.low, not each.with_low, each.high) for each in bands if each]
+    elif all(isinstance(label, str) for label in labels):
         keys = _range_keys(labels)
     elif not any(all(isinstance(label, kind) for label in labels) for kind in _SORTABLE):
         keys = None

@@ -1,19 +1,22 @@
 """Known population figures, read from a Series, dict or frame and matched to the sample by label."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from postsurvey._messages import counted, listing, warn
+from postsurvey._messages import counted, listing, show
 from postsurvey._typing import Floats, Ints, Label
 from postsurvey.errors import SurveyError
+from postsurvey.tables._aligning import aligned, refuse_sums
 from postsurvey.tables._codes import Groups, code, cross
 from postsurvey.tables._labels import match_labels
 from postsurvey.tables._shapes import COUNT, check_size, long_form, title_of
 from postsurvey.tables._totals import without_totals
+from postsurvey.tables._words import names_age
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +28,17 @@ class Cells:
 
     groups: Groups
     known: Floats
+    #: Where labels were matched by meaning: under a heading such as "age in population", those of each cell.
+    matched: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
         """The cells' variables, for messages."""
         return title_of(self.groups.names)
+
+    def sums(self, values: Floats) -> Floats:
+        """Sum by cell what is given for each of `groups.codes`."""
+        return np.bincount(self.groups.codes, values, self.groups.size)
 
     def shortfall(self) -> str:
         """Say which cells have fewer units than were sampled, if any do."""
@@ -39,8 +48,16 @@ class Cells:
         return f"The population count of {self.title} is below the sample size for {named}."
 
 
-def match_population(sample: Groups, population: object, shares: bool = False) -> Cells:
-    """Find each sampled group's count. Cells with neither a count nor a sampled row are dropped."""
+def match_population(
+    sample: Groups,
+    population: object,
+    shares: bool = False,
+    advice: str = "",
+) -> Cells:
+    """Find each sampled group's count. Cells with neither a count nor a sampled row are dropped.
+
+    `advice` says what the caller can do about labels that mean no answer, with {} where they go.
+    """
     check_size(sample.size, sample.names)
     title = title_of(sample.names)
     if (counts := _clean_counts(sample, population)) is not None:
@@ -53,15 +70,21 @@ def match_population(sample: Groups, population: object, shares: bool = False) -
             f"{listing(counts[counts < 0])}. Correct them."
         )
     _check_scale(counts.sum(), counts.max(), shares, title)
+    sample, table, counts, matched, _ = aligned(sample, table, counts)
     place = locate(sample, table)
     lacking = (place < 0) | (counts[place] == 0)
     if lacking.any():
+        strangers = _strangers(sample, table)
+        named = show(strangers[0]) if len(strangers) == 1 else f"[{listing(strangers)}]"
         raise SurveyError(
             f"The sample has {counted(int(sample.counts[lacking].sum()), 'row')} with {title} "
             f"{listing(sample.named(lacking))}, for which the population count is absent or 0. "
             f"The population has {listing(table.named(counts > 0))}. Correct the labels, add the "
-            "counts, or merge these levels into others."
+            f"counts, or merge these levels into others."
+            + (advice.format(named) if 0 < len(strangers) <= 4 else "")
         )
+    if np.count_nonzero(counts) > len(set(place.tolist())):
+        refuse_sums(table, counts, np.bincount(place, sample.counts, table.size))
     kept = counts > 0
     place = (np.cumsum(kept) - 1)[place]
     in_place = (place == np.arange(len(place))).all()
@@ -71,9 +94,27 @@ def match_population(sample: Groups, population: object, shares: bool = False) -
         sample.names,
         tuple(labels[kept] for labels in table.labels),
     )
-    if not groups.counts.all():
-        _doubt_unnamed_total(groups, counts[kept])
-    return Cells(groups, counts[kept])
+    return Cells(groups, counts[kept], {column: texts[kept] for column, texts in matched.items()})
+
+
+def out_of_scope(cells: Cells) -> str:
+    """Return a further remedy for empty cells, if they may be ages that the survey did not cover."""
+    for name, labels in zip(cells.groups.names, cells.groups.labels, strict=True):
+        if names_age(name) and set(labels) > set(labels[cells.groups.counts > 0]):
+            return (
+                " If the survey did not cover those ages, leave them out of the counts, as "
+                "read_population does with where={'age': '18+'}."
+            )
+    return ""
+
+
+def _strangers(sample: Groups, table: Groups) -> list[Label]:
+    """Return the sample's labels that the table has nowhere."""
+    found = []
+    for name, ours, theirs in zip(sample.names, sample.labels, table.labels, strict=True):
+        labels = code(ours).levels
+        found += labels[match_labels(labels.tolist(), code(theirs).levels.tolist(), repr(name)) < 0].tolist()
+    return list(dict.fromkeys(found))
 
 
 def _clean_counts(sample: Groups, population: Any) -> Floats | None:
@@ -111,25 +152,12 @@ def _labels_and_ranks(index: pd.Index) -> tuple[list[Label], list[Any]]:
     return [labels[k] if k >= 0 else None for k in codes], codes
 
 
-def _doubt_unnamed_total(cells: Groups, counts: Floats) -> None:
-    """Warn of an unsampled level, such as the country's name, that is exactly the sum of the others."""
-    half = counts.sum() / 2
-    if half < 100 or half % 10 == 0:  # Small or round figures agree by chance.
-        return
-    for name, labels in zip(cells.names, cells.labels, strict=True):
-        column = code(labels)
-        whole = (np.bincount(column.codes, counts) == half) & (np.bincount(column.codes, cells.counts) == 0)
-        if len(column.levels) > 2 and whole.any():
-            warn(
-                f"The population count of {name!r} {listing(column.levels[whole])} is the sum of all the "
-                "others, and no row of the sample has that label. If it is a total, label it 'Total': "
-                "as it stands, the population is counted twice."
-            )
-
-
-def values_by_cell(cells: Groups, values: object, what: str) -> Floats:
-    """Read one figure for each cell, such as its total of an auxiliary variable."""
+def values_by_cell(cells: Groups, values: object, what: str, adds: bool = False) -> Floats:
+    """Read one figure for each cell. One that `adds`, such as a variable's total, may be for finer bands."""
     table, figures = read_by_label(values, cells.names, what, cells)
+    if adds and (same := aligned(cells, table, figures)).sample.size == cells.size:
+        cells, table, figures = same.sample, same.table, same.figures
+        cells = replace(cells, labels=tuple(each[same.place] for each in cells.labels))
     place = locate(cells, table)
     if (place < 0).any():
         raise SurveyError(

@@ -72,9 +72,8 @@ def test_the_tables_own_order_of_levels_is_kept():
 def test_a_total_is_not_counted_twice_by_an_estimator_that_allows_empty_cells():
     design = DESIGN.poststratify("area", {"N": 30, "S": 70, "Total": 100}, "T_AD")
     assert design.weights.sum() == pytest.approx(100)
-    with pytest.warns(SurveyWarning) as caught:
+    with pytest.raises(SurveyError, match="'Utopia' is the sum of those of 'N', 'S'"):
         DESIGN.poststratify("area", {"N": 301, "S": 702, "Utopia": 1003}, "T_AD")
-    assert "'Utopia' is the sum of all the others" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from postsurvey.errors import SurveyError
 from postsurvey.formula._terms import read_names
 from postsurvey.poststrata.collapsing._merging import Axis, Limits, cell_sums, factors_of, merge_cells
 from postsurvey.poststrata.collapsing._rule import Collapse, describe_rule, limits_of
+from postsurvey.tables._aligning import pooled
 from postsurvey.tables._codes import Groups, code, object_array
 from postsurvey.tables._labels import caption, match_labels
 from postsurvey.tables._order import natural_ranks
@@ -63,9 +64,8 @@ def collapse_table(
         place = _in_level_order(place, variables)
         labels = tuple(_merged_labels(each, place) for each in variables)
         counts = np.bincount(place, groups.counts).astype(np.intp)
-        merged = Cells(
-            Groups(place[groups.codes], counts, groups.names, labels), np.bincount(place, cells.known)
-        )
+        joined = Groups(place[groups.codes], counts, groups.names, labels)
+        merged = Cells(joined, np.bincount(place, cells.known), pooled(cells.matched, place))
     after = cell_sums(merged.groups.counts, merged.known, np.bincount(place, estimated))
     return Collapsed(
         merged,
@@ -199,6 +199,16 @@ def _account(cells: Cells, merged: Cells, rule: Collapse, free: list[_Variable])
 
 def _cautions(cells: Cells, merged: Cells, after: Floats, rule: Collapse, kept: list[Label]) -> Iterator[str]:
     groups, limits = merged.groups, limits_of(rule)
+    empty = cells.groups.counts == 0
+    share = cells.known[empty].sum() / cells.known.sum()
+    # Of the chance that so many rows all miss a cell, or a few, of such a size.
+    largest = np.sort(cells.known[empty])[::-1][:20].sum() / cells.known.sum()
+    if share > 0.05 and (1 - largest) ** cells.groups.counts.sum() < 1e-9:
+        yield (
+            f"No row stands for {cells.title} {listing(cells.groups.named(empty))}, {share:.0%} of the "
+            "population, and other rows were weighted up in their place. If those counts repeat others, or "
+            "are of people outside the survey's scope, leave them out."
+        )
     thin, extreme = groups.counts < limits.min_count, ~limits.allows(factors_of(after))
     if thin.any() and not kept:
         yield (

@@ -1,0 +1,147 @@
+"""Levels that are sums of other levels, as a country is of its regions, found from their figures.
+
+Figures also agree by chance, and small or round ones often. So each sum comes with that chance.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from postsurvey._typing import Floats, Ints
+
+#: Sums are looked for in any order among up to this many levels, and among more only in runs.
+_FEW = 14
+#: The most figures of each level that are compared.
+_COLUMNS = 24
+#: The most parts that a run may have.
+_LONGEST = 20_000
+
+
+@dataclass(frozen=True)
+class Sum:
+    whole: int
+    parts: tuple[int, ...]
+    #: The chance that unrelated figures would agree as well, on one try.
+    chance: float
+
+
+class Figures:
+    """Levels by columns: each level's count at every level of whatever else the table has."""
+
+    def __init__(self, values: Floats) -> None:
+        known = np.isfinite(values)
+        complete = known[known.any(axis=1)].all(axis=0)
+        values = values[:, complete if complete.any() else [known.sum(axis=0).argmax()]]
+        largest = np.argsort(-np.nansum(values, axis=0), kind="stable")
+        self.values = values[:, largest[:: -(-len(largest) // _COLUMNS)]]
+        self.sizes = np.nan_to_num(self.values[:, 0])
+        finite = self.values[np.isfinite(self.values)]
+        digits = next((k for k in range(7) if np.allclose(finite.round(k), finite, 1e-12, 0)), 7)
+        whole = np.rint(np.minimum(np.abs(finite) * 10.0**digits, 2.0**62)).astype(np.int64)
+        #: What the figures are rounded to.
+        self.unit = max(int(np.gcd.reduce(whole, initial=0)), 1) / 10**digits
+
+    def allowance(self, size: Floats | float, parts: Ints | int) -> Floats:
+        """Return how far rounding may move a sum from its parts: never more than 0.2%."""
+        return np.minimum(self.unit * (parts + 1) / 2, 0.002 * np.asarray(size)) + 1e-9 * np.asarray(size)
+
+    def compare(self, whole: int, parts: Sequence[int], tries: int = 1) -> Sum | None:
+        """Return the sum, if the parts add to the whole in every column."""
+        total = self.values[whole]
+        miss = np.abs(self.values[list(parts)].sum(axis=0) - total)
+        if not (total[0] > 0 and (miss <= self.allowance(total, len(parts))).all()):
+            return None
+        # Running sums step by a part's size. Further columns follow the first to within some 5%.
+        spread = np.append(total[0] / len(parts), 0.05 * total[1:]) + 1e-300
+        chances = np.minimum((2 * miss + self.unit) / spread, 1)
+        return Sum(whole, tuple(parts), min(tries * float(chances.prod()), 1.0))
+
+
+def find_sums(figures: Figures, codes: Sequence[Sequence[str]] = ()) -> list[list[Sum]]:
+    """Return the sums that each way of looking finds. `codes` holds, for each spelling, every level's text.
+
+    The parts follow their whole, come before it, have codes that begin with its own, are a run of
+    the smaller levels, or in a short table are anywhere.
+    """
+    order = np.flatnonzero(figures.sizes > 0).tolist()
+    ways = [_adjacent(figures, order[::-1]), _adjacent(figures, order), _elsewhere(figures, order)]
+    ways += [_by_prefix(figures, each) for each in codes]
+    return [found for found in map(list, ways) if found]
+
+
+def _adjacent(figures: Figures, order: list[int]) -> Iterator[Sum]:
+    """Compare each level with the latest ones that are not yet part of a sum, as in an outline."""
+    roots: list[int] = []
+    running = [0.0]
+    for level in order:
+        size, found = figures.sizes[level], None
+        end = int(np.searchsorted(running[-_LONGEST:], running[-1] - size)) + max(len(running) - _LONGEST, 0)
+        for start in (end, end - 1):
+            if (
+                found is None
+                and 0 <= start < len(roots)
+                and abs(running[-1] - running[start] - size) < size / 400
+            ):
+                found = figures.compare(level, roots[start:])
+        if found is not None and (len(found.parts) > 1 or found.chance < 0.01):
+            del roots[-len(found.parts) :], running[-len(found.parts) :]
+            yield found
+        roots.append(level)
+        running.append(running[-1] + size)
+
+
+def _elsewhere(figures: Figures, order: list[int]) -> Iterator[Sum]:
+    """From the smallest level up, look for its parts among those that are not yet part of a sum."""
+    if len(order) > _LONGEST // 4:
+        return
+    free = np.zeros(len(figures.sizes), dtype=bool)
+    for level in sorted(order, key=figures.sizes.__getitem__):
+        size, others = figures.sizes[level], np.flatnonzero(free)
+        options = _subsets(figures, others, size) if len(others) <= _FEW else _runs(figures, others, size)
+        found = (figures.compare(level, parts, tries) for parts, tries in options)
+        best = min(filter(None, found), key=lambda each: (each.chance, -len(each.parts)), default=None)
+        if best is not None and (best.chance < 1e-3 or len(order) <= _FEW):
+            free[list(best.parts)] = False
+            yield best
+        free[level] = True
+
+
+def _subsets(figures: Figures, others: Ints, size: float) -> Iterator[tuple[Sequence[int], int]]:
+    sums, counts = np.zeros(1), np.zeros(1, dtype=int)  # Of each subset, whose members are its number's bits.
+    for each in figures.sizes[others]:
+        sums, counts = np.append(sums, sums + each), np.append(counts, counts + 1)
+    for subset in np.flatnonzero((counts > 1) & (np.abs(sums - size) <= figures.allowance(size, counts)))[
+        :50
+    ]:
+        parts = others[(subset >> np.arange(len(others))) & 1 == 1].tolist()
+        yield parts, math.comb(len(others), len(parts))
+
+
+def _runs(figures: Figures, others: Ints, size: float) -> Iterator[tuple[Sequence[int], int]]:
+    running = np.append(0, np.cumsum(figures.sizes[others]))
+    ends = np.minimum(np.searchsorted(running, running[:-1] + size * 0.998), len(others))
+    counts = ends - np.arange(len(others))
+    close = np.abs(running[ends] - running[:-1] - size) <= np.minimum(figures.unit * counts, 0.002 * size)
+    for start in np.flatnonzero(close & (counts > 1))[:20]:
+        yield list(map(int, others[start : ends[start]])), len(others)
+
+
+def _by_prefix(figures: Figures, codes: Sequence[str]) -> Iterator[Sum]:
+    for whole, parts in code_parts(codes).items():
+        if found := figures.compare(whole, parts):
+            yield Sum(whole, found.parts, found.chance / 100)
+
+
+def code_parts(codes: Sequence[str]) -> dict[int, list[int]]:
+    """Return the codes under each that begins them, as "AT11" is under "AT1". Plain numbers do not nest."""
+    place = {code: k for k, code in enumerate(codes)}
+    parts = defaultdict(list)
+    for code, k in place.items():
+        if code.isalnum() and code.isupper() and len(code) < 12:
+            starts = (code[:size] for size in range(len(code) - 1, 1, -1))
+            if (whole := next((place[each] for each in starts if each in place), None)) is not None:
+                parts[whole].append(k)
+    return dict(parts)
