@@ -16,7 +16,7 @@ from postsurvey.formula._evaluate import evaluate_labels, evaluate_numbers, eval
 from postsurvey.formula._syntax import Name, Node, deparse
 from postsurvey.formula._terms import numeric_terms, term_name
 from postsurvey.formula._values import LONG, as_numbers
-from postsurvey.tables._codes import Coded, Groups, cross
+from postsurvey.tables._codes import Coded, Groups, cross, object_array
 from postsurvey.tables._columns import Columns, floats, kind_of
 from postsurvey.tables._joint import cross_small
 
@@ -93,7 +93,7 @@ def required_labels(node: Node, columns: Columns, role: str, keep: Bools | None 
         raise SurveyError(
             f"Column {deparse(node)!r} has {counted(columns.count(missing), f'missing {role} label')}"
             f"{columns.where(missing)}. Every row needs one: fill them in, or give those rows a label of "
-            "their own."
+            "their own." + (" Or rake with unknown='', which keeps them." if role == "margin" else "")
         )
     return column
 
@@ -109,13 +109,29 @@ def _doubt_rounding(node: Node, column: Coded, columns: Columns) -> None:
             )
 
 
+def _with_blanks(column: Coded) -> Coded:
+    """Give the rows without a label the last one, ''."""
+    if column.missing() is None:
+        return column
+    return Coded(column.codes % (len(column.levels) + 1), object_array([*column.levels.tolist(), ""]))
+
+
 def read_groups(
-    nodes: list[Node], columns: Columns, role: str | list[str], keep: Bools | None = None
+    nodes: list[Node],
+    columns: Columns,
+    role: str | list[str],
+    keep: Bools | None = None,
+    blanks: bool = False,
 ) -> Groups:
-    """Cross several columns of labels, none missing, over the rows to `keep`. Each may have its own role."""
+    """Cross several columns of labels over the rows to `keep`. Each may have its own role.
+
+    No label may be missing, unless `blanks` allows it.
+    """
     names = [deparse(node) for node in nodes]
     plain = len(nodes) > 1 and keep is None and all(isinstance(node, Name) for node in nodes)
     groups = cross_small(columns, names) if plain else None
+    if groups is None and blanks:
+        groups = cross([_with_blanks(evaluate_labels(node, columns)) for node in nodes], names, keep)
     if groups is None:
         roles = [role] * len(nodes) if isinstance(role, str) else role
         groups = cross(

@@ -474,7 +474,8 @@ class SurveyDesign(Holder):
         total : float, optional
             With `shares`, the known population size, which the weights are to add to instead.
         unknown : label or list of labels, optional
-            A count with this label is spread over its margin's other levels, in proportion.
+            Labels that mean "no answer", in the counts or in the sample; ``""`` is a missing value. Those
+            people are shared among the margin's other levels, in proportion to their counts.
         bounds : pair of floats, optional
             The least and greatest factor: new weight over old. Either may be None.
         lower, upper : float, optional
@@ -1460,7 +1461,8 @@ class SurveyDesign(Holder):
         """The latest poststrata: ``known``, ``sample`` and ``estimated`` counts, and ``factor``.
 
         ``factor`` is R_c, the known count over the estimated one. Under T_U and T_D the column
-        ``occupancy`` holds P(n_h > 0).
+        ``occupancy`` holds P(n_h > 0). Where bands were matched by meaning, columns such as
+        ``age in sample`` and ``age in population`` name the labels that each cell took in.
         """
         return cell_table(self._weighted)
 

@@ -4,8 +4,8 @@ The table has a cell for each combination of levels that occurs. All that it nee
 each cell's sum of weights, its mass, and for a variance each cell's weighted sum of the scores.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -29,6 +29,8 @@ class JointTable:
 
     levels: tuple[Ints, ...]
     known: tuple[Floats, ...]
+    #: By margin: cells that gave no answer have further levels, each a row of its shares in the real ones.
+    spread: Mapping[int, Floats] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -46,13 +48,27 @@ class JointTable:
     @cached_property
     def matrix(self) -> Any:
         """The indicators of the levels: cells by `targets`."""
-        columns = (np.column_stack(self.levels) + self.starts).ravel()
+        widths = list(map(self.width, range(len(self.levels))))
+        columns = (np.column_stack(self.levels) + np.cumsum([0, *widths[:-1]])).ravel()
         rows = np.arange(0, len(columns) + 1, len(self.levels))
-        matrix = sparse.csr_array((np.ones(len(columns)), columns, rows), (self.size, len(self.targets)))
+        matrix = sparse.csr_array((np.ones(len(columns)), columns, rows), (self.size, sum(widths)))
+        if self.spread:
+            blocks = [self.members(k) for k in range(len(widths))]
+            matrix = sparse.csr_array(matrix @ sparse.block_diag(blocks))
         return matrix.toarray() if self.size * len(self.targets) <= _DENSE else matrix
+
+    def width(self, margin: int) -> int:
+        return len(self.known[margin]) + len(self.spread.get(margin, ()))
+
+    def members(self, margin: int) -> Any:
+        """Return the share of each of a margin's `levels` in each of its targets."""
+        own = sparse.eye(len(self.known[margin]), format="csr")
+        return sparse.vstack([own, sparse.csr_array(self.spread[margin])]) if margin in self.spread else own
 
     def counts(self, mass: Floats) -> Floats:
         """Sum the cells to every margin, in the order of `targets`."""
+        if self.spread:
+            return mass @ self.matrix
         margins = zip(self.levels, self.known, strict=True)
         return np.concatenate([np.bincount(level, mass, len(known)) for level, known in margins])
 
@@ -89,7 +105,7 @@ def fit_table(
     `mass` and the factors are by cell. With `cell` they are by row, for bounds that differ by row.
     """
     equations = Equations(table.matrix, table.targets, table.relative, cell)
-    if distance.method != "raking" or distance.bounded:
+    if distance.method != "raking" or distance.bounded or table.spread:
         return newton(equations, mass, distance, tol, max_iter)
     for count, factor in enumerate(islice(passes(table, mass), min(max_iter, _PASSES)), 1):
         raked = table.solution(mass, factor, count)

@@ -5,19 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from postsurvey._messages import listing
-from postsurvey._typing import Bools, Counts, Floats, Spec
+from postsurvey._typing import Bools, Floats, Spec
 from postsurvey.core._inputs import doubt_source, read_groups
 from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import Node
 from postsurvey.formula._terms import read_nodes
-from postsurvey.tables._codes import Groups, code, margin_of
+from postsurvey.tables._codes import Groups, margin_of
 from postsurvey.tables._columns import Columns
-from postsurvey.tables._labels import label_text
-from postsurvey.tables._population import Cells, match_population, read_by_label
-from postsurvey.tables._shapes import title_of
+from postsurvey.tables._population import Cells, match_population, out_of_scope
+from postsurvey.weighting._unknown import NO_ANSWER, match_with_unknown, unknown_labels
 
 # However coarsely counts were rounded, totals further apart than this share disagree.
 _MOST_ROUNDING = 0.005
@@ -68,26 +66,29 @@ def read_margins(
     """Code the active rows' joint table, and match each pair of variables and counts to it."""
     variables = [_variables(spec, columns) for spec, _ in pairs]
     nodes = list(dict.fromkeys(node for each in variables for node in each))
-    joint = read_groups(nodes, columns, "margin", active)
+    labels = unknown_labels(unknown)
+    joint = read_groups(nodes, columns, "margin", active, blanks="" in labels)
     samples = [margin_of(joint, [nodes.index(node) for node in each]) for each in variables]
     for sample, (_, counts) in zip(samples, pairs, strict=True):
         doubt_source(counts, sample.names, columns)
-    return Margins(joint, match_margins(samples, [counts for _, counts in pairs], shares, unknown))
+    return Margins(joint, match_margins(samples, [counts for _, counts in pairs], shares, labels))
 
 
 def match_margins(
-    samples: Sequence[Groups], populations: Sequence[Any], shares: bool, unknown: object
+    samples: Sequence[Groups], populations: Sequence[Any], shares: bool, unknown: Sequence[str]
 ) -> tuple[Cells, ...]:
     """Find the known count of every margin's levels. Each level needs a count and a respondent."""
-    if unknown is not None:
-        populations = _without_unknown(samples, populations, unknown)
-    margins = tuple(match_population(*each, shares) for each in zip(samples, populations, strict=True))
+    if unknown:
+        margins = match_with_unknown(samples, populations, shares, unknown)
+    else:
+        pairs = zip(samples, populations, strict=True)
+        margins = tuple(match_population(*each, shares, NO_ANSWER) for each in pairs)
     for margin in margins:
         if (empty := margin.groups.counts == 0).any():
             raise SurveyError(
                 f"The margin {margin.title} has a target for {listing(margin.groups.named(empty))}, but no "
                 "respondents there. Merge that level with another, in the data and in the counts; if it "
-                "counts people of unknown level, name it in unknown=."
+                "counts people of unknown level, name it in unknown=." + out_of_scope(margin)
             )
     return margins
 
@@ -105,33 +106,3 @@ def _rounding(counts: Floats) -> float:
         if np.abs(counts / unit - np.round(counts / unit)).max() < 1e-7:
             return float(unit * len(counts) / 2)
     return 0.0
-
-
-def _without_unknown(samples: Sequence[Groups], populations: Sequence[Any], unknown: object) -> list[Counts]:
-    labels = list(unknown) if isinstance(unknown, list | tuple | set) else [unknown]
-    texts = set(map(label_text, labels))
-    tables, seen = [], False
-    for sample, population in zip(samples, populations, strict=True):
-        table, counts = read_by_label(population, sample.names, "population count", sample)
-        hidden = np.array([[label_text(label) in texts for label in column] for column in table.labels]).T
-        seen |= bool(hidden.any())
-        tables.append(_spread(table, counts, hidden) if hidden.any() and counts.min() >= 0 else population)
-    if not seen:
-        raise SurveyError(f"No margin has a count labelled {listing(labels)}. Check unknown=.")
-    return tables
-
-
-def _spread(table: Groups, counts: Floats, hidden: Bools) -> pd.Series:
-    """Share each count with an unknown label among the known cells that agree with its other labels."""
-    known = ~hidden.any(axis=1)
-    codes = np.column_stack([code(column).codes for column in table.labels])
-    spread = counts.copy()
-    for cell in np.flatnonzero(~known & (counts > 0)):
-        takers = known & ((codes == codes[cell]) | hidden[cell]).all(axis=1)
-        if not counts[takers].any():
-            raise SurveyError(
-                f"The count of {title_of(table.names)} {listing(table.named([cell]))} has no known "
-                "cell to be spread over. Merge it into one yourself."
-            )
-        spread[takers] += counts[cell] * counts[takers] / counts[takers].sum()
-    return pd.Series(spread, table.index())[known]

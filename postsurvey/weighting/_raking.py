@@ -16,6 +16,7 @@ from postsurvey.core._inputs import read_total
 from postsurvey.core._scores import Fit, Scores
 from postsurvey.core._state import State
 from postsurvey.errors import SurveyError
+from postsurvey.tables._aligning import matching
 from postsurvey.tables._population import Cells
 from postsurvey.tables._sums import DENSE_CELLS, group_sums
 from postsurvey.weighting._joint_table import JointTable, fit_table, level_effects
@@ -30,6 +31,7 @@ from postsurvey.weighting._solving import (
     read_range,
     refuse_negative,
 )
+from postsurvey.weighting._unknown import PartlyAnswered
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +83,11 @@ class MarginCalibration(Calibrating):
         if scores.domain is None or table.size * scores.width <= DENSE_CELLS:
             effects = level_effects(table, self.estimated, table.matrix.T @ by_cell.rows())
             return scores.minus(Fit(table.matrix @ effects, self.cell)).times(gain(link.factor))
-        margins = zip(table.levels, table.known, strict=True)
-        sums = np.vstack([by_cell.pooled(level, len(known)).rows() for level, known in margins])
+        margins = [(level, table.members(k)) for k, level in enumerate(table.levels)]
+        sums = np.vstack([each.T @ by_cell.pooled(level, each.shape[0]).rows() for level, each in margins])
         effects = level_effects(table, self.estimated, sums)
-        for level, part in zip(table.levels, table.split(effects), strict=True):
-            scores = scores.minus(Fit(part, level.take(self.cell)))
+        for (level, members), part in zip(margins, table.split(effects), strict=True):
+            scores = scores.minus(Fit(members @ part, level.take(self.cell)))
         return scores.times(gain(link.factor))
 
 
@@ -122,6 +124,7 @@ def fit_margins(
     chain = state.chain_to_adjust()
     agreed, notes, cautions = agree(margins, control.allow_unmet)
     margins, notes = (agreed, notes) if reconcile else (margins, [])
+    notes = [*notes, *(each.account for each in margins.margins if isinstance(each, PartlyAnswered))]
     distance, cell = control.distance, margins.joint.codes
     if distance.method != "linear" and control.search is None and chain.fitted:
         refuse_negative(chain.weights, "Raking" if distance.method == "raking" else "Logit calibration")
@@ -212,8 +215,19 @@ def _margin_table(adjustment: MarginCalibration, mass: Floats, factor: Floats) -
         "before": table.counts(adjustment.estimated),
         "after": table.counts(np.bincount(adjustment.cell, after) if adjustment.unit is None else after),
     }
+    if any(each.matched for each in adjustment.margins):
+        columns["in population"] = np.concatenate(list(map(_sources, adjustment.margins)))
     return pd.DataFrame(columns, target_index(margin_labels(adjustment.margins)))
 
 
+def _sources(margin: Cells) -> list[str]:
+    """Name the population's labels behind each level, where they were matched by meaning."""
+    texts = [each for heading, each in matching(margin.matched).items() if heading.endswith("population")]
+    return list(map(", ".join, zip(*texts, strict=True))) or [""] * margin.groups.size
+
+
 def joint_table(margins: tuple[Cells, ...]) -> JointTable:
-    return JointTable(tuple(each.groups.codes for each in margins), tuple(each.known for each in margins))
+    partly = {k: each for k, each in enumerate(margins) if isinstance(each, PartlyAnswered)}
+    levels = (partly[k].level if k in partly else each.groups.codes for k, each in enumerate(margins))
+    spread = {k: each.spread for k, each in partly.items()}
+    return JointTable(tuple(levels), tuple(each.known for each in margins), spread)
