@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 import postsurvey as ps
 
@@ -18,3 +19,14 @@ def test_kims_population_is_seeded_and_as_he_describes_it():
     assert y.size().tolist() == [9_561, 18_800, 6_163, 15_476]
     assert (np.abs(y.mean() - [40, 60, 80, 100]) < 4 * y.sem()).all()
     assert (np.abs(y.std() - [8.94, 10.95, 12.65, 14.14]) < 4 * y.sem()).all()
+
+
+def test_the_us_standard_adds_to_nchs_published_bands():
+    standard = ps.datasets.us_standard_2000
+    published = [3794901, 15191619, 39976619, 38076743, 37233437, 44659185, 37030152, 23961506, 18135514]
+    assert standard([0, 1, *range(5, 86, 10)]).tolist() == [*published, 12314793, 4259173]
+    assert standard([18, 45], 65).index.tolist() == ["18-44", "45-64"]
+    assert standard().index[[0, -1]].tolist() == ["0", "100+"] and len(standard(stop=18)) == 18
+    for wrong in ([40, 20],), ([],), (20,), (["20-39"],), ([20.5],), ([20], 20), ([20, 120],):
+        with pytest.raises(ps.SurveyError, match="rising whole ages"):
+            standard(*wrong)

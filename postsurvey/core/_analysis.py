@@ -13,7 +13,7 @@ from postsurvey._typing import Bools, Floats, Ints, Label
 from postsurvey.core._reading import Scope
 from postsurvey.core._review import Review
 from postsurvey.core._scores import Scores
-from postsurvey.core._state import Job, Method, State
+from postsurvey.core._state import Job, Method, Notice, State
 from postsurvey.core._statistic import Statistic
 from postsurvey.results._figures import Figures
 from postsurvey.tables._codes import Groups
@@ -64,6 +64,7 @@ def analyse(
     """
     name, method = choose_method(state, variance)
     check_estimates(len(names), scope.width, state.columns.rows)
+    state = state.within(scope.inside)
     weights = state.weights_within(scope.inside)
     job = Job(state, statistic, scope.inside, weights, statistic.estimate(weights))
     spread = method(job)
@@ -71,6 +72,10 @@ def analyse(
     index = partial(result_index, scope.domains, names, levels)
     review = Review(job, spread, scope)
     notices = [each for each in state.notices if name not in each.except_under]
+    if state.chain.last is not None:
+        notices += [
+            Notice(*each) for each in state.chain.last.remarks(scope.domains, state.sampling.confined)
+        ]
     cautions = [*spread.cautions, *review.cautions(order, index, why_undefined)]
     for caution in [*cautions, *(each.text for each in notices if each.warns)]:
         warn(caution)
@@ -87,6 +92,8 @@ def analyse(
         reference=partial(_reference, job, order, state.relative),
         estimator=record.estimator if record is not None and record.after is state.chain else None,
         notes=(*scope.notes, *(each.text for each in notices), *cautions, *spread.remarks),
+        domain_levels=0 if scope.domains is None else len(scope.domains.names),
+        census_margins=state.sampling.census_margins,
     )
 
 

@@ -1,8 +1,9 @@
 """Adjustments, and a design's weights as a chain of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from postsurvey._messages import counted
 from postsurvey._typing import Bools, Floats
 from postsurvey.core._gains import Gain
 from postsurvey.core._scores import Fit, Scores
+from postsurvey.tables._codes import Groups
+from postsurvey.tables._population import Cells
+
+
+class Remark(NamedTuple):
+    text: str
+    warns: bool = False
 
 
 class Adjustment(ABC):
@@ -21,6 +29,8 @@ class Adjustment(ABC):
     keeps_sum: bool = False
     #: Whether it makes up for a chance of its own, as of responding. It then has `noise`.
     is_random: bool = False
+    #: Whether it sets what is estimated, so that no other adjustment may follow it.
+    is_final: bool = False
 
     @abstractmethod
     def factor(self, weights: Floats) -> Floats:
@@ -33,6 +43,14 @@ class Adjustment(ABC):
     def noise(self, scores: Scores, link: "Link") -> Scores:
         """Return values whose sum of squares is the variance that its own chance adds."""
         raise NotImplementedError
+
+    def within(self, rows: Bools) -> "Adjustment":
+        """Return it as it is for an analysis of only these rows, if it is the last adjustment."""
+        return self
+
+    def remarks(self, domains: Groups | None, confined: Callable[[Cells, Bools], Bools]) -> Iterable[Remark]:
+        """Say what it means for estimates in these domains, if it is the last. `confined` is a sampling's."""
+        return ()
 
     def locate(self, rows: Bools) -> str:
         """Name some rows in this adjustment's own terms, for a message."""
@@ -97,6 +115,16 @@ class Chain:
         factor = adjustment.factor(self.weights) if factor is None else factor
         link = Link(adjustment, self.weights, factor)
         return Chain(self.base, self.weights * factor, (*self.links, link))
+
+    @property
+    def last(self) -> Adjustment | None:
+        return self.links[-1].adjustment if self.links else None
+
+    def within(self, rows: Bools | None) -> "Chain":
+        """Return the chain for an analysis of only these rows. Most adjustments stay as they are."""
+        if rows is None or self.last is None or (narrowed := self.last.within(rows)) is self.last:
+            return self
+        return Chain(self.base, self.links[-1].before, self.links[:-1]).then(narrowed)
 
     def redo(self, weights: Floats) -> Floats:
         """Make every adjustment afresh, starting from a replicate's design weights."""

@@ -99,7 +99,11 @@ class State:
         return {} if self.applied is None else self.applied.variances(self)
 
     def weights_within(self, inside: Bools | None) -> Floats:
-        return self.chain.weights if inside is None else self.chain.weights * inside
+        return self.chain.weights if inside is None else self.chain.within(inside).weights * inside
+
+    def within(self, inside: Bools | None) -> "State":
+        """Return the state with the chain that an analysis of only these rows has."""
+        return self if (chain := self.chain.within(inside)) is self.chain else replace(self, chain=chain)
 
     def require_rows(self, so: str) -> None:
         if self.active is not None and not self.active.any():
@@ -108,6 +112,10 @@ class State:
     def chain_to_adjust(self) -> Chain:
         """Return the chain for a new adjustment to extend: a subset's targets are its own."""
         self.require_rows("its weights cannot be adjusted")
+        if (last := self.chain.last) is not None and last.is_final:
+            raise SurveyError(
+                f"These weights cannot be adjusted again. {last.description}: make that the last step."
+            )
         return self.chain if self.inside is None else self.chain.then(Fixed(self.inside.astype(float)))
 
     def expression(self, text: str) -> Node:
@@ -192,6 +200,8 @@ class Sampling(ABC):
     guarded = True
     #: Why the design has no variance at all, if it has none.
     no_variance = ""
+    #: Whether its margins of error are the US Census Bureau's, as with successive differences.
+    census_margins = False
     #: The most rows that a first-stage unit has, if that is known.
     largest_unit: float = np.inf
 

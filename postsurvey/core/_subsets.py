@@ -35,7 +35,8 @@ def subset(state: State, condition: Truths) -> State:
         shown = repr(condition) if isinstance(condition, str) else "the condition"
         warn(f"No row meets {shown}, so the subset is empty. Check its labels and values.")
     unknown = state.columns.count(np.isnan(truth), state.active)
-    return replace(state, inside=inside, notices=state.notices + unknown_condition(condition, unknown))
+    notices = state.notices + unknown_condition(condition, unknown)
+    return replace(state, inside=inside, notices=notices).within(inside)
 
 
 def assign(state: State, columns: Mapping[str, object]) -> State:

@@ -54,6 +54,7 @@ from postsurvey.variance.unequal._probabilities import with_joint_probabilities,
 from postsurvey.weighting._calibration import calibrate
 from postsurvey.weighting._raking import rake
 from postsurvey.weighting._solving import read_control
+from postsurvey.weighting._standardize import standardize
 from postsurvey.weighting._transfer import adjust_nonresponse, trim
 
 
@@ -67,7 +68,7 @@ class SurveyDesign(Holder):
 
     - Making a design: `from_sample`, `with_replicates`, `with_joint_probabilities`, `with_pps`,
       `with_variance`, `subset`, `assign`
-    - Weighting: `poststratify`, `rake`, `calibrate`, `trim`, `adjust_nonresponse`
+    - Weighting: `poststratify`, `rake`, `calibrate`, `trim`, `adjust_nonresponse`, `standardize`
     - Estimates and tests: `total`, `mean`, `ratio`, `proportion`, `quantile`, `var`, `cov`, `table`,
       `chisq`, `ttest`, `glm`
     - Checks and comparisons: `diagnose`, `estimators`, `variances`, `allocation_variances`
@@ -605,6 +606,38 @@ class SurveyDesign(Holder):
         """
         return with_state(self, adjust_nonresponse(self._state, responded, classes))
 
+    def standardize(self, formula: Spec, standard: Counts, over: Spec | None = None) -> Self:
+        """Give every group the same distribution of a variable, as for age-adjusted figures.
+
+        A mean or proportion by the groups of `over` is then sum_a s_a p_a, with the standard's shares s_a.
+        That holds for the rows of each analysis, also after `subset` or ``dropna=True``. Each group keeps
+        the sum of its weights. No other adjustment may follow.
+
+        Parameters
+        ----------
+        formula : str or list of str
+            The variable of the standard, such as ``"~age"``, or several to cross.
+        standard : Series, dict or DataFrame
+            Counts or shares by label, as for `poststratify`; see `postsurvey.datasets.us_standard_2000`.
+            Levels that the sample lacks are left out, with a warning unless they are children's ages.
+        over : str or list of str, optional
+            The groups to standardize, which are the ones to give as ``by=``. By default there is one.
+
+        Returns
+        -------
+        SurveyDesign
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"sex": list("ffffffmmmmmm"), "age": list("yyyyooyyoooo")})
+        >>> design = ps.SurveyDesign(frame.assign(ill=[0, 0, 0, 1, 1, 0, 0, 0, 1, 1, 1, 0]))
+        >>> adjusted = design.standardize("~age", {"y": 0.6, "o": 0.4}, over="~sex")
+        >>> adjusted.proportion("ill", by="~sex").estimate.round(2).to_dict()
+        {'f': 0.35, 'm': 0.3}
+        """
+        return with_state(self, standardize(self._state, formula, standard, over))
+
     # Estimates and tests
 
     def total(
@@ -718,8 +751,9 @@ class SurveyDesign(Holder):
             Conditions, variables that are 0 or 1, or labels, each of which gets a proportion.
         by, variance, dropna
             As for `total`.
-        interval : {"logit", "korn_graubard", "wilson", "likelihood", "arcsine", "wald"}
+        interval : {"logit", "korn_graubard", "nchs", "wilson", "likelihood", "arcsine", "wald"}
             ``"korn_graubard"`` is the choice for a rare outcome, and works when none is observed.
+            ``"nchs"`` is NCHS's form of it, and adds the column ``reliability`` to the result's table.
             ``"wald"`` is the interval of `mean`, which can leave the range.
 
         Returns
@@ -957,6 +991,7 @@ class SurveyDesign(Holder):
         dropna: bool = False,
         *,
         link: str | None = None,
+        df: float | None = None,
         tol: float = 1e-8,
         max_iter: int = 100,
     ) -> GLMFit:
@@ -976,6 +1011,9 @@ class SurveyDesign(Holder):
         link : str, optional
             ``"identity"``, ``"log"``, ``"logit"``, ``"probit"``, ``"cloglog"``, ``"cauchit"``,
             ``"sqrt"``, ``"inverse"`` or ``"inverse_squared"``; by default the family's canonical link.
+        df : float, optional
+            The degrees of freedom of tests and intervals, in place of the design's less the coefficients'.
+            ``design.degf`` is the choice of Stata and SUDAAN, and ``np.inf`` gives normal intervals.
         tol : float
             Stop when a step moves the fit by less than this share of the residuals' size.
         max_iter : int
@@ -999,7 +1037,7 @@ class SurveyDesign(Holder):
         {'Intercept': 1.099, 'sex[T.m]': -2.197}
         """
         model = read_family(family, link)
-        return GLMFit(fit_glm(self._state, formula, model, by, variance, dropna, tol, max_iter))
+        return GLMFit(fit_glm(self._state, formula, model, by, variance, dropna, tol, max_iter, df=df))
 
     # Checks and comparisons
 

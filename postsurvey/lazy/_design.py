@@ -256,7 +256,7 @@ def _replicated_plan(
     check_names(names, weights)
     columns = [number(Name(name), source) for name in names]
     supplied = Replicates(
-        names, columns, read_scales(recipe, len(names)), recipe.mse, multipliers, recipe.degf
+        names, columns, read_scales(recipe, len(names)), recipe.mse, multipliers, recipe.degf, recipe.method
     )
     plan = Plan(*read_layout(source, None, None, weights, None, None, "fail"), supplied)
     check_scale(supplied.check(plan.source), multipliers)

@@ -40,6 +40,7 @@ class Replicates:
     mse: bool
     multipliers: bool
     given_degf: int | None
+    method: str
 
     def weights(self) -> list[nw.Expr]:
         """A row without a full-sample weight has none in any replicate."""

@@ -35,6 +35,7 @@ class Summed(Clustered):
     def __init__(self, layout: Layout, summary: Summary, cell: Ints, replicates: Replicates | None) -> None:
         super().__init__(layout.levels)
         self.layout, self.summary, self.cell, self.replicates = layout, summary, cell, replicates
+        self.census_margins = replicates is not None and replicates.method == "sdr"
         #: The counts of rows that the latest linearization made on its way, with the scope that they are of.
         self.counted: list[tuple[Bools | None, Ints | None, pa.Table]] = []
 

@@ -18,7 +18,7 @@ from postsurvey.formula._terms import Formula, read_formula
 from postsurvey.models._families import Family
 from postsurvey.models._irls import Problem, Solution
 from postsurvey.models._regression import Part, Regression
-from postsurvey.results._figures import Figures, extended
+from postsurvey.results._figures import Figures, extended, read_df
 from postsurvey.results._fit import Fitted, Model
 from postsurvey.statistics._cautions import cautioned, spending, with_confined
 from postsurvey.tables._codes import Coded, levels_in_use, object_array
@@ -35,14 +35,16 @@ def fit_glm(
     max_iter: int = 100,
     lenient: bool = False,
     revise: Callable[[Regression], Regression] | None = None,
+    df: float | None = None,
 ) -> Fitted:
     """Fit a model.
 
     `lenient` takes R's ways: its columns and their names, aliased columns dropped, every label
     but the first a success, and a warning for separation. `revise` may change the residuals that the
-    variance is taken from.
+    variance is taken from. `df` replaces the residual degrees of freedom.
     """
     check_iteration(tol, max_iter)
+    df = None if df is None else read_df(df)
     read = _read_model(state, formula)
     assert read.response is not None
     terms = [(node,) for node in _outcome_nodes(read.response, family)]
@@ -67,6 +69,9 @@ def fit_glm(
     statistic = statistic if revise is None else revise(statistic)
     scope = scope.keeping(None, *_contrast_notes(matrix))
     result = analyse(state, statistic, scope, f"Regression of {subject}", labels, variance, ("term",), why)
+    result = (
+        spending(result, scope, len(names)) if df is None else replace(result, given_degf=df, freedoms=None)
+    )
     result = _with_cautions(result, state, scope, matrix, statistic.parts)
     levels = tuple(levels_in_use(values, scope.inside).levels.tolist()) if isinstance(values, Coded) else ()
     model = Model(matrix, columns, y, family.model, scope.inside, scope.domains, read.response, levels)
@@ -76,8 +81,7 @@ def fit_glm(
 def _with_cautions(
     result: Figures, state: State, scope: Scope, matrix: ModelMatrix, parts: Sequence[Part]
 ) -> Figures:
-    """Spend degrees of freedom on the coefficients, and warn where their errors mean little."""
-    result = spending(result, scope, len(parts[0].problem.x))
+    """Warn where the coefficients' errors mean little."""
     for predictor, codes in zip(matrix.layout.predictors, matrix.inputs, strict=True):
         if predictor.levels is not None:
             column = Coded(codes, object_array(predictor.levels))

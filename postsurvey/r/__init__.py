@@ -30,6 +30,7 @@ from postsurvey.r._old_quantiles import oldsvyquantile
 from postsurvey.r._options import options
 from postsurvey.r._readers import SE, coef, confint, cv, deff, summary, svycontrast, vcov
 from postsurvey.r._replicates import as_svrepdesign, svrepdesign, withReplicates
+from postsurvey.r._standardize import svystandardize
 from postsurvey.r._summaries import svymean, svyratio, svytotal, svyvar, unwtd_count
 from postsurvey.r._tables import svychisq, svytable, svyttest
 from postsurvey.r._weighting import calibrate, postStratify, rake, trimWeights
@@ -72,6 +73,7 @@ __all__ = [
     "svymean",
     "svyquantile",
     "svyratio",
+    "svystandardize",
     "svytable",
     "svytotal",
     "svyttest",

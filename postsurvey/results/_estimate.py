@@ -1,15 +1,18 @@
 """The record that holds estimates and their precision."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from postsurvey._display import Record
+from postsurvey._messages import listing, warn
+from postsurvey._typing import Floats
 from postsurvey.results._contrasts import delta_covariance, delta_variances, read_contrasts
-from postsurvey.results._figures import Figures
+from postsurvey.results._figures import Figures, critical_values, read_df
 from postsurvey.results._freedom import Combined
+from postsurvey.results._pairs import adjusted_pvalues, pairs_of
 
 
 class Estimate(Record):
@@ -124,6 +127,33 @@ class Estimate(Record):
         lower, upper = own.limits(level, own.freedom if df is None else df)
         return pd.DataFrame({"lower": lower, "upper": upper}, own.index.copy())
 
+    def moe(self, level: float = 0.90, df: float | None = None) -> pd.Series:
+        """Return the margins of error: a quantile of t, times the standard errors.
+
+        With successive-difference replicates, as in the ACS, they are the Census Bureau's instead: 1.645
+        standard errors at 90%, and 1.96 at 95%.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level. The default is the Census Bureau's; polls use 0.95.
+        df : float, optional
+            As for `confint`.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> design = ps.SurveyDesign(pd.DataFrame({"y": [3, 8, 4, 10, 15]}))
+        >>> design.mean("y").moe(0.9).round(2).to_dict()
+        {'y': 4.62}
+        """
+        own = self._figures
+        if df is None and own.census_margins:
+            multiple = critical_values(level, np.inf).round(3)
+        else:
+            multiple = critical_values(level, own.freedom if df is None else read_df(df))
+        return own.series(multiple * own.errors, "moe")
+
     def contrast(self, contrasts: object) -> "Estimate":
         """Estimate linear combinations or smooth functions of these estimates, by the delta method.
 
@@ -153,26 +183,61 @@ class Estimate(Record):
         """
         own = self._figures
         names, values, gradients = read_contrasts(contrasts, own.index, own.values)
-        joint = (np.count_nonzero(gradients, axis=1) > 1).any()
-        matrix = own.joint("A contrast") if joint else own.matrix
-        figures = Figures(
-            statistic="Contrast",
-            values=values,
-            variances=np.where(np.isnan(values), np.nan, delta_variances(gradients, matrix)),
-            make_index=partial(pd.Index, names, name="contrast", dtype=object, tupleize_cols=False),
-            method=own.method,
-            given_degf=own.given_degf if own.freedoms is None else None,
-            freedoms=own.freedoms and Combined(own.freedoms, np.nan_to_num(gradients)),
-            covariance=partial(delta_covariance, gradients, matrix),
-            estimator=own.estimator,
-            notes=own.notes,
-        )
-        return Estimate(figures)
+        index = partial(pd.Index, names, name="contrast", dtype=object, tupleize_cols=False)
+        return Estimate(combined(own, values, gradients, index))
+
+    def pairwise(self, adjust: str = "holm") -> pd.DataFrame:
+        """Test the difference between every two domains, allowing for their covariance.
+
+        Without domains, the estimates themselves are compared, such as the shares of a variable's levels.
+
+        Parameters
+        ----------
+        adjust : {"holm", "bonferroni", "fdr", "none"}
+            How the p-values allow for the number of pairs. Each variable or level is a family of its own.
+            ``"fdr"`` is Benjamini and Hochberg's.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair, indexed by ``first`` and ``second``: the ``estimate`` of the first less the
+            second, its ``se``, the t ``statistic``, its ``df``, the ``unadjusted`` p-value and the adjusted
+            ``pvalue``. ``attrs["notes"]`` holds what to beware of.
+
+        Examples
+        --------
+        >>> import pandas as pd, postsurvey as ps
+        >>> frame = pd.DataFrame({"y": [3, 8, 4, 4, 10, 6, 5, 9, 5], "g": list("abc") * 3})
+        >>> ps.SurveyDesign(frame).mean("y", by="g").pairwise()[["estimate", "se", "pvalue"]].round(3)
+                      estimate     se  pvalue
+        first second
+        a     b           -5.0  0.707   0.003
+              c           -1.0  0.707   0.216
+        b     c            4.0  0.707   0.005
+        """
+        own = self._figures
+        first, second, index = pairs_of(own)
+        gradients = np.zeros((first.size, len(own.values)))
+        gradients[np.arange(first.size), first.ravel()] = 1.0
+        gradients[np.arange(first.size), second.ravel()] = -1.0
+        gaps = combined(own, (own.values[first] - own.values[second]).ravel(), gradients, index.copy)
+        t, pvalues = gaps.tested()
+        adjusted = np.concatenate([adjusted_pvalues(each, adjust) for each in pvalues.reshape(first.shape)])
+        columns = {"estimate": gaps.values, "se": gaps.errors, "statistic": t, "df": gaps.freedom}
+        table = pd.DataFrame(columns | {"unadjusted": pvalues, "pvalue": adjusted}, index)
+        table.attrs["notes"] = own.notes
+        if (untested := np.isnan(pvalues)).any():
+            warn(
+                f"The pair {listing(index[untested])} has no p-value: it has no standard error above zero, "
+                "or no degrees of freedom."
+            )
+        return table
 
     def to_frame(self, level: float = 0.95, details: bool = False) -> pd.DataFrame:
         """Return the columns ``estimate``, ``se``, ``lower`` and ``upper``, at full precision.
 
         Where each estimate has its own degrees of freedom, as domains do, they follow as ``degf``.
+        Proportions with ``interval="nchs"`` also have ``reliability``, which is always judged at 95%.
 
         Parameters
         ----------
@@ -193,6 +258,8 @@ class Estimate(Record):
         table = {"estimate": own.values, "se": own.errors, "lower": lower, "upper": upper}
         if own.freedoms is not None:
             table["degf"] = own.freedoms.each
+        if own.reliability is not None:
+            table["reliability"] = np.array(own.reliability, dtype=object)
         if details:
             extras = self.cv, self.deff, self.n, self.n_effective
             table |= {str(extra.name): extra.to_numpy() for extra in extras}
@@ -204,6 +271,25 @@ class Estimate(Record):
         if (own.variances < 0).any():
             table.insert(1, "variance", own.variances)
         return own.title(), table, own.notes
+
+
+def combined(own: Figures, values: Floats, gradients: Floats, index: Callable[[], pd.Index]) -> Figures:
+    """Return functions of some estimates, given their values and gradients."""
+    joint = (np.count_nonzero(gradients, axis=1) > 1).any()
+    matrix = own.joint("A contrast") if joint else own.matrix
+    return Figures(
+        statistic="Contrast",
+        values=values,
+        variances=np.where(np.isnan(values), np.nan, delta_variances(gradients, matrix)),
+        make_index=index,
+        method=own.method,
+        given_degf=own.given_degf if own.freedoms is None else None,
+        freedoms=own.freedoms and Combined(own.freedoms, np.nan_to_num(gradients)),
+        covariance=partial(delta_covariance, gradients, matrix),
+        estimator=own.estimator,
+        notes=own.notes,
+        census_margins=own.census_margins,
+    )
 
 
 def figures_of(result: Estimate) -> Figures:

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache, partial
+from numbers import Real
 from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from postsurvey._limits import check_cost
 from postsurvey._messages import NotApplicable, show
@@ -40,6 +41,12 @@ def symmetric_limits(values: Floats, errors: Floats, level: float, df: Any) -> t
     return values - half, values + half
 
 
+def read_df(df: object) -> float:
+    if isinstance(df, bool) or not isinstance(df, Real) or not float(df) > 0:
+        raise SurveyError(f"df={show(df)} must be a number above 0, or np.inf for normal intervals.")
+    return float(df)
+
+
 def check_covariance(estimates: int, numbers: int = 0, products: int = 0) -> None:
     """Refuse a covariance matrix that is too large, with its copies and the other `numbers` that it needs."""
     check_cost(
@@ -68,6 +75,12 @@ class Figures:
     notes: tuple[str, ...] = ()
     interval: Interval | None = None
     freedoms: Freedom | None = None
+    #: How many of the index's first levels name the domain.
+    domain_levels: int = 0
+    #: Whether a margin of error is the US Census Bureau's: normal, with its multiple to three decimals.
+    census_margins: bool = False
+    #: A word for each estimate, on whether it may be published.
+    reliability: tuple[str, ...] | None = None
 
     @property
     def degf(self) -> float:
@@ -120,6 +133,13 @@ class Figures:
         if self.interval is not None:
             return self.interval(level, df)
         return symmetric_limits(self.values, self.errors, level, df)
+
+    def tested(self, value: float = 0.0, alternative: str = "two-sided") -> tuple[Floats, Floats]:
+        """Return each estimate's t statistic against `value`, and its p-value."""
+        errors, df = self.errors, np.asarray(self.freedom, dtype=float)
+        t = (self.values - value) / np.where(errors > 1e-14 * np.abs(self.values), errors, np.nan)
+        tail = {"two-sided": -np.abs(t), "less": t, "greater": -t}[alternative]
+        return t, stdtr(np.where(df > 0, df, np.nan), tail) * (2 if alternative == "two-sided" else 1)
 
     def stretched(self, values: Floats, stretch: Floats) -> Self:
         """Return other estimates, whose errors are these times `stretch`."""

@@ -115,7 +115,7 @@ class GLMFit(Estimate):
 
     @property
     def df_resid(self) -> float:
-        """The design's degrees of freedom, plus one, less the number of coefficients: `degf`."""
+        """By default the design's degrees of freedom, plus one, less the number of coefficients: `degf`."""
         return self.degf
 
     @property
@@ -287,9 +287,8 @@ class GLMFit(Estimate):
             for places in groups.values():
                 at = block.start + places
                 wald = wald_statistic(own.values[at], covariance[np.ix_(at, at)]) if len(at) else np.nan
-                denominator = (
-                    (freedom[places] if len(at) else freedom).min() if df is None else min(df, 1e300)
-                )
+                least = (freedom[places] if len(at) else freedom).min()
+                denominator = min(least if df is None else df, 1e300)
                 outcomes.append(f_outcome(wald / max(len(at), 1), len(at), denominator))
         return HypothesisTest(
             _title="Wald F test of model terms",

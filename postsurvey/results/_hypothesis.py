@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc, stdtr
+from scipy.special import fdtrc
 
 from postsurvey._display import Record
 from postsurvey._messages import check_choice, listing, warn
@@ -47,10 +47,7 @@ def wald_statistic(values: Floats, covariance: Floats) -> float:
 def t_figures(effect: Figures, value: float = 0.0, alternative: str = "two-sided") -> tuple[Floats, Floats]:
     """Return each estimate's t statistic against `value`, and its p-value."""
     check_choice("alternative", alternative, ALTERNATIVES)
-    errors, df = effect.errors, np.asarray(effect.freedom, dtype=float)
-    t = (effect.values - value) / np.where(errors > 1e-14 * np.abs(effect.values), errors, np.nan)
-    tail = {"two-sided": -np.abs(t), "less": t, "greater": -t}[alternative]
-    return t, stdtr(np.where(df > 0, df, np.nan), tail) * (2 if alternative == "two-sided" else 1)
+    return effect.tested(value, alternative)
 
 
 class HypothesisTest(Record):

@@ -32,7 +32,7 @@ def spending(result: Figures, scope: Scope, parameters: int) -> Figures:
     return cautioned(
         left,
         f"{problem} for {counted(parameters, 'coefficient')}, so there are no intervals or p-values. Use "
-        "fewer terms or more rows, or choose the degrees of freedom with confint(df=...).",
+        "fewer terms or more rows, or choose the degrees of freedom with df=.",
     )
 
 

@@ -17,12 +17,19 @@ from postsurvey.core._statistic import One, Ratios
 from postsurvey.errors import SurveyError
 from postsurvey.results._figures import Figures, critical_values, symmetric_limits
 from postsurvey.statistics._cautions import cautioned
-from postsurvey.tables._codes import Coded
+from postsurvey.tables._codes import Coded, nest
+from postsurvey.tables._sums import group_sums
+from postsurvey.weighting._standardize import standardization_of
 
 Limits = tuple[Floats, Floats]
 
 # A proportion this near to 0 or 1 is that, but for rounding.
 _ROUNDING = 1e-13
+_FLAGS = {
+    "suppress": "suppress: by NCHS's standards the sample is too small or the interval too wide to publish.",
+    "review": "review: the proportion is 0 or 1, or has under 8 degrees of freedom. NCHS has it reviewed.",
+    "footnote": "footnote: NCHS would publish the proportion, and note that its complement is unreliable.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,8 @@ class Proportions:
     values: Floats
     errors: Floats
     sizes: Ints
+    #: Their variances under simple random sampling, if those are not p (1 - p) / n.
+    simple: Floats | None = None
 
     @property
     def p(self) -> Floats:
@@ -42,14 +51,15 @@ class Proportions:
 
     @property
     def effective(self) -> Floats:
-        """p (1 - p) / v; the number of rows where p is 0 or 1."""
+        """p (1 - p) / v, or n times `simple` over v; the number of rows where p is 0 or 1."""
         spread = self.p * (1 - self.p)
-        return np.where(spread == 0, self.sizes, spread / self.errors**2)
+        scaled = spread if self.simple is None else self.sizes * self.simple
+        return np.where(spread == 0, self.sizes, scaled / self.errors**2)
 
     def limits(self, method: str, level: float, df: float | Floats) -> Limits:
         with np.errstate(all="ignore"):
             lower, upper = INTERVALS[method](self, level, df)
-        certain = (self.errors < _ROUNDING) & (self.p * (1 - self.p) > 0)
+        certain = (self.errors < _ROUNDING) & (self.p * (1 - self.p) > 0) & (method != "nchs")
         return np.where(certain, self.values, lower), np.where(certain, self.values, upper)
 
 
@@ -74,9 +84,37 @@ def arcsine(x: Proportions, level: float, df: float | Floats) -> Limits:
 
 def korn_graubard(x: Proportions, level: float, df: float | Floats) -> Limits:
     """Clopper-Pearson limits at the effective size times (t_{n-1} / t_df)^2 (Korn and Graubard 1998)."""
-    n = x.effective * (critical_values(level, x.sizes - 1) / critical_values(level, df)) ** 2
-    n = np.minimum(n, 1e15)  # Beyond this, betaincinv loses its digits, and in scipy 1.12 takes minutes.
-    yes, no, tail = n * x.p, n * (1 - x.p), (1 - level) / 2
+    # Beyond 1e15, betaincinv loses its digits, and in scipy 1.12 takes minutes.
+    return _clopper_pearson(x.p, np.minimum(_discounted(x, level, df), 1e15), level)
+
+
+def nchs(x: Proportions, level: float, df: float | Floats) -> Limits:
+    """Korn and Graubard's limits at no more than n, and at n if p is 0 or 1 or has no variance."""
+    fixed = (x.p * (1 - x.p) == 0) | (x.errors < _ROUNDING)
+    return _clopper_pearson(
+        x.p, np.where(fixed, x.sizes, np.minimum(_discounted(x, level, df), x.sizes)), level
+    )
+
+
+def reliability(x: Proportions, df: float | Floats) -> tuple[str, ...]:
+    """Judge each proportion by NCHS's standards for presentation, from its 95% interval."""
+    lower, upper = x.limits("nchs", 0.95, df)
+    with np.errstate(all="ignore"):
+        size, width = np.fmin(x.sizes, np.where(x.errors < _ROUNDING, np.inf, x.effective)), upper - lower
+    rules = {
+        "suppress": ~(width < 0.3) | (size < 30) | (width > np.maximum(0.05, 1.3 * x.p)),
+        "review": (x.p * (1 - x.p) == 0) | (np.asarray(df) < 8),
+        "footnote": width > np.maximum(0.05, 1.3 * (1 - x.p)),
+    }
+    return tuple(np.select(list(rules.values()), list(rules), "reliable").tolist())
+
+
+def _discounted(x: Proportions, level: float, df: float | Floats) -> Floats:
+    return x.effective * (critical_values(level, x.sizes - 1) / critical_values(level, df)) ** 2
+
+
+def _clopper_pearson(p: Floats, n: Floats, level: float) -> Limits:
+    yes, no, tail = n * p, n * (1 - p), (1 - level) / 2
     return (
         np.where(yes == 0, 0.0, betaincinv(yes, no + 1, tail)),
         np.where(no == 0, 1.0, betaincinv(yes + 1, no, 1 - tail)),
@@ -109,6 +147,7 @@ def likelihood(x: Proportions, level: float, df: float | Floats) -> Limits:
 INTERVALS: dict[str, Callable[[Proportions, float, Any], Limits]] = {
     "logit": logit_scale,
     "korn_graubard": korn_graubard,
+    "nchs": nchs,
     "wilson": wilson,
     "likelihood": likelihood,
     "arcsine": arcsine,
@@ -136,7 +175,12 @@ def proportions(
     statistic = Ratios(tuple((y, One()) for _, y in measures), scope.codes, scope.width)
     result = analyse(state, statistic, scope, "Proportion", [name for name, _ in measures], variance)
     sizes = np.repeat(scope.sizes(state.columns.rows), len(measures))
-    known = Proportions(result.values, result.errors, sizes)
+    simple = _standardized_srs(state, statistic, scope) if interval == "nchs" else None
+    known = Proportions(result.values, result.errors, sizes, simple)
+    if interval == "nchs":
+        flags = reliability(known, result.freedom)
+        meanings = (text for flag, text in _FLAGS.items() if flag in flags)
+        result = replace(result, reliability=flags, notes=(*result.notes, *meanings))
     result = replace(
         result,
         interval=partial(known.limits, interval),
@@ -152,6 +196,19 @@ def proportions(
         caution = f"Negative weights put the proportion for {listing(result.index[outside])} outside 0 to 1."
         result = cautioned(result, f"{caution} Calibrate with bounds.")
     return result
+
+
+def _standardized_srs(state: State, statistic: Ratios, scope: Scope) -> Floats | None:
+    """Return sum_a s_a^2 p_a (1 - p_a) / n_a over each domain's cells, if the design is standardized."""
+    if (standard := standardization_of(state)) is None:
+        return None
+    weights = state.weights_within(scope.inside)
+    domain = np.zeros(len(weights), dtype=np.intp) if scope.codes is None else scope.codes
+    cell, outer, _, _ = nest(domain, scope.width, standard.cell, standard.counts.size)
+    p = np.nan_to_num(Ratios(statistic.pairs, cell, len(outer)).estimate(weights)).reshape(-1, len(outer))
+    mass, rows = np.bincount(cell, weights), np.maximum(np.bincount(cell, weights != 0), 1)
+    shares = mass / statistic.divisor(One(), weights)[outer]
+    return group_sums((shares**2 * p * (1 - p) / rows).T, outer, scope.width).ravel()
 
 
 def _check_binary(variable: Variable, scope: Scope) -> None:

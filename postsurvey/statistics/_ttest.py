@@ -20,9 +20,10 @@ from postsurvey.formula._terms import Formula, read_formula, response_terms
 from postsurvey.results import Estimate, HypothesisTest
 from postsurvey.results._figures import Figures
 from postsurvey.results._hypothesis import Outcome, t_figures
-from postsurvey.statistics._cautions import spending, with_confined
+from postsurvey.statistics._cautions import cautioned, spending, with_confined
 from postsurvey.statistics._means import prepared
-from postsurvey.tables._codes import levels_in_use
+from postsurvey.tables._codes import code, cross, levels_in_use
+from postsurvey.weighting._standardize import standardization_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,11 @@ def mean_or_difference(
     first, second = map(show, group.levels)
     title = f"Difference in mean {name}, {deparse(groups[0])} {second} less {first}"
     result = with_confined(result, state, scope, deparse(groups[0]), group)
+    if (standard := standardization_of(state.within(scope.inside))) is not None:
+        domains = [] if scope.domains is None else [code(each[scope.codes]) for each in scope.domains.labels]
+        names = [*(() if scope.domains is None else scope.domains.names), deparse(groups[0])]
+        for remark in standard.mismatch(cross([*domains, group], names, scope.inside)):
+            result = cautioned(result, remark.text) if remark.warns else result
     return spending(replace(result, statistic=title), scope, 2)
 
 

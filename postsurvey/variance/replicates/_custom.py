@@ -65,6 +65,7 @@ def estimate_custom(state: State, function: Function) -> Figures:
         method=choose_method(state, None)[0],
         given_degf=state.degf,
         covariance=spread.covariance,
+        census_margins=state.sampling.census_margins,
         notes=(*(each.text for each in state.notices), *cautions),
     )
 

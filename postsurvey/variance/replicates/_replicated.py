@@ -58,6 +58,7 @@ class Replicated(Sampling):
     kept: _Kept = field(default_factory=_Kept, init=False)
 
     def __post_init__(self) -> None:
+        self.census_margins = self.method == "sdr"
         if self.origin is not None:
             self.strata, self.clusters = self.origin.strata, self.origin.clusters
             self.frame = self.origin.frame
