@@ -21,8 +21,8 @@ from postsurvey.cli._relation import (
     literal,
     select,
 )
+from postsurvey.files._parquet import declarations, from_arrow
 from postsurvey.files._source import Source
-from postsurvey.files._typed import from_arrow
 
 #: The most categories whose order is passed to DuckDB.
 _MOST_LEVELS = 10_000
@@ -60,6 +60,8 @@ def _reading(file: pq.ParquetFile, name: str, stored: str, source: Source, uses:
     kind = field.type
     if b"ARROW:extension:name" in (field.metadata or ()):
         raise Untidy(f"as column {name!r} has a type of another library's own")
+    if name in declarations(file.schema_arrow):
+        raise Untidy(f"as column {name!r} has value labels or declared missing values")
     if types.is_integer(kind) or types.is_boolean(kind) or types.is_decimal(kind) or types.is_float32(kind):
         return stored
     if types.is_date(kind):

@@ -113,11 +113,16 @@ def _check_layout(data: bytes, source: Source, whole: bool) -> tuple[list[str], 
     try:
         with held_warnings() as doubts:
             sheet = read_cells(source)
-            names, body = find_table(sheet, source)
+            names, _, header, body = find_table(sheet, source)
     except SurveyError:
         raise Untidy(_NOT_PLAIN) from None
     assert sheet.fields is not None and sheet.separator is not None
-    plain = sheet.separator in ",\t" and sheet.fields[0] == len(names) and sheet.filled[0].any()
+    plain = (
+        len(header.lines) == 1
+        and sheet.separator in ",\t"
+        and sheet.fields[0] == len(names)
+        and sheet.filled[0].any()
+    )
     if whole:
         plain = plain and not doubts and 0 < len(body.lines) == (sheet.fields > 0).sum() - 1
     if not plain:

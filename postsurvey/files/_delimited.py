@@ -23,6 +23,8 @@ from postsurvey.tables._numbers import is_number
 
 _SEPARATORS = "\t;|,"
 _CELLS_AT_ONCE = 100_000
+#: The memory that a cell takes on its way to a frame, if most cells recur.
+_CELL_BYTES = 36
 #: The separator is looked for in this many records.
 FIRST_RECORDS = 200
 #: A line, with any more that a quoted field takes in.
@@ -45,11 +47,15 @@ csv = _own_csv()
 
 
 def read_cells(source: Source) -> Sheet:
+    return split(source, *open_text(source))
+
+
+def open_text(source: Source) -> tuple[str, str]:
+    """Return the text and its separator."""
     text = decode(source).replace("\0", "")  # Fixed-width exports pad with NUL.
     hint = re.match(r'"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', text)
     text = text[hint.end() :] if hint else text
-    separator = source.options.separator or (hint[1] if hint else _find_separator(text, source.options))
-    return _split(source, text, separator)
+    return text, source.options.separator or (hint[1] if hint else _find_separator(text, source.options))
 
 
 def _find_separator(text: str, options: Options) -> str:
@@ -86,7 +92,7 @@ def _records(source: Source, text: str, separator: str) -> Iterator[tuple[int, l
         text = re.sub(rf'((?:^|(?<=[{mark}\r\n])) *"(?:[^"]|"")*+") *', r"\1", text)
     reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=True)
     # That reader drops the spaces before a field without quotes. This one keeps them.
-    spaced = csv.reader(_lines(text), delimiter=separator) if source.options.published else None
+    spaced = csv.reader(_lines(text), delimiter=separator) if _keeps_spaces(source) else None
     line = 0
     try:
         for record in reader:
@@ -105,6 +111,10 @@ def _records(source: Source, text: str, separator: str) -> Iterator[tuple[int, l
             f"A quotation mark on line {line + 1:,} is not closed where its field ends ({error}). The file "
             "is truncated, or the mark is a stray one: remove it, or double it inside a quoted field."
         ) from None
+
+
+def _keeps_spaces(source: Source) -> bool:
+    return source.options.published or source.options.verbatim
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -130,8 +140,10 @@ def _doubt_quotes(source: Source, record: list[str], separator: str, first: int,
         )
 
 
-def _split(source: Source, text: str, separator: str) -> Sheet:
+def split(source: Source, text: str, separator: str) -> Sheet:
     """Hold the cells in one array, in which equal texts are mostly one object."""
+    rows = max(text.count("\n"), text.count("\r"))
+    source.check_room("Its table", 2 * len(text) + _CELL_BYTES * (text.count(separator) + 3 * rows))
     lines, fields, pieces = [], [], []
     waiting: list[str] = []
     for line, record in _records(source, text, separator):
@@ -139,23 +151,27 @@ def _split(source: Source, text: str, separator: str) -> Sheet:
         fields.append(len(record))
         waiting += record
         if len(waiting) > _CELLS_AT_ONCE:
-            pieces.append(_tidied(waiting, source.options.published))
+            pieces.append(_tidied(waiting, source.options))
             waiting = []
-    pieces.append(_tidied(waiting, source.options.published))
+    pieces.append(_tidied(waiting, source.options))
     widths = np.array(fields, dtype=int)
     width = int(widths.max(initial=0))
     source.check_span(len(widths), width)
-    cells, indents = np.full((len(widths), width), "", dtype=object), None
-    given = np.arange(width) < widths[:, None]
-    cells[given] = np.concatenate([each for each, _ in pieces])
-    if source.options.published:
-        indents = np.zeros(cells.shape, dtype=np.int32)
-        indents[given] = np.concatenate([each for _, each in pieces])
-    return Sheet(cells, cells != "", np.array(lines, dtype=int), widths, separator, indents)
+    given, parts = np.arange(width) < widths[:, None], {}
+    for name, first in pieces[0].items():
+        parts[name] = np.full(given.shape, "" if first.dtype == object else 0, first.dtype)
+        parts[name][given] = np.concatenate([each[name] for each in pieces])
+    cells = parts.pop("cells")
+    return Sheet(cells, cells != "", np.array(lines, dtype=int), widths, separator, **parts)
 
 
-def _tidied(texts: list[str], indented: bool) -> tuple[NDArray[Any], Any]:
+def _tidied(texts: list[str], options: Options) -> dict[str, NDArray[Any]]:
+    """Return these cells' part of each of a `Sheet`'s arrays."""
     codes, found = pd.factorize(np.array(texts, dtype=object))
     clean = str.strip if "".join(found).isascii() else tidy
-    indents = np.fromiter(map(indent, found), np.int32, len(found))[codes] if indented else None
-    return np.fromiter(map(clean, found), object, len(found))[codes], indents
+    parts = {"cells": np.fromiter(map(clean, found), object, len(found))}
+    if options.published:
+        parts["indents"] = np.fromiter(map(indent, found), np.int32, len(found))
+    if options.verbatim:
+        parts["spelled"] = found
+    return {name: each[codes] for name, each in parts.items()}

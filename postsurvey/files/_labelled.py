@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import listing, show
-from postsurvey._typing import Label
-from postsurvey.files._layout import tidy
+from postsurvey._messages import counted, listing, show
+from postsurvey._typing import Floats, Label
+from postsurvey.files._layout import described_frame, tidy
 from postsurvey.files._source import Source
 from postsurvey.files._values import whole_if_possible
 from postsurvey.tables._labels import label_text
@@ -30,34 +30,75 @@ class Labelled:
     dates: pd.Series | None = None
     #: Whether the file holds the numbers in single precision, though they come as doubles.
     single: bool = False
+    question: str = ""
+    #: The letters among its numbers that are Stata's and SAS's .a to .z, if they were kept.
+    letters: Collection[str] = ()
+    #: Whether the codes stay unless labels are asked for, as in a frame that was saved with them.
+    as_codes: bool = False
+
+
+#: A file's column names, which may repeat, and its columns.
+Stored = tuple[list[str], list[Labelled]]
+_FIRST, _END = np.datetime64("0001-01-01", "s"), np.datetime64("9999-12-31", "s") + np.timedelta64(1, "D")
 
 
 def labelled_frame(names: Sequence[str], columns: Sequence[Labelled], source: Source) -> pd.DataFrame:
     """Apply the declarations. A column with labels for only some of its values stays as codes."""
-    source.check_names(names)
-    frame, partly = {}, []
+    names, wanted = source.distinct_names(names), source.options.labels
+    frame, partly, kept = {}, [], {}
     for name, column in zip(names, columns, strict=True):
         values, labels = _answers(column, name, source)
-        present = values.dropna().unique().tolist() if labels else []
+        applies = bool(labels) and (not column.as_codes if wanted is None else wanted)
+        present = values.dropna().unique().tolist() if applies else []
         named = [code for code in present if code in labels]
-        if labels and (source.options.labels or (named and len(named) == len(present))):
+        if applies and (wanted or (named and len(named) == len(present))):
             labels = {code: label_text(code) for code in present} | labels
             frame[name] = _categorical(values, labels, column.ordered)
             continue
         if named and source.options.matters(name):
             examples = ", ".join(f"{show(code)} is {labels[code]!r}" for code in sorted(named)[:3])
             partly.append(f"{name!r} ({examples})")
-        frame[name] = values if column.dates is None else _plain(column.dates).mask(values.isna())
+        if labels and column.dates is None:
+            kept[name] = {_plain_code(code): labels[code] for code in sorted(labels)}
+        shown = values if column.dates is None else column.dates.mask(values.isna())
+        frame[name] = _in_calendar(shown, values, name, source)
     if partly:
         more = f" and {len(partly) - 5:,} more" if len(partly) > 5 else ""
         source.warn(
             f"Only some values have a label in {', '.join(partly[:5])}{more}, so the codes were kept. "
             "Name any that are not answers in missing=, or choose with labels=True or labels=False."
         )
-    return pd.DataFrame(frame, copy=False)
+    return described_frame(frame, [each.question for each in columns], kept)
 
 
-def _answers(column: Labelled, name: str, source: Source) -> tuple[pd.Series, dict[Label, str]]:
+def _plain_code(code: Any) -> Label:
+    """Return a key that prints as the column's values do, and that JSON can hold."""
+    return str(code) if isinstance(code, str) else int(code) if float(code).is_integer() else float(code)
+
+
+def as_dates(seconds: Floats, origin: str) -> pd.Series:
+    """Count seconds from a day. Those beyond the years 1 to 9999 are missing."""
+    start = np.datetime64(origin, "s")
+    inside = (seconds >= (_FIRST - start).astype(int)) & (seconds < (_END - start).astype(int))
+    part, whole = np.modf(np.where(inside, seconds, 0))
+    moments = start + (whole.astype(np.int64) * 10**6 + np.rint(part * 1e6).astype(np.int64)).view("m8[us]")
+    return pd.Series(np.where(inside, moments, np.datetime64("NaT", "us")))
+
+
+def _in_calendar(dates: pd.Series, stored: pd.Series, name: str, source: Source) -> pd.Series:
+    """Make a date beyond the years 1 to 9999 missing. It is a code for "never", and Python cannot show it."""
+    if dates.dtype.kind != "M":
+        return dates
+    moments = dates.to_numpy(f"M8[{dates.dt.unit}]").astype("M8[s]")
+    dates = dates.mask((moments < _FIRST) | (moments >= _END))
+    if (lost := (dates.isna() & stored.notna()).sum()) and source.options.matters(name):
+        source.warn(
+            f"Column {name!r} has {counted(lost, 'date')} outside the years 1 to 9999, read as missing."
+        )
+    return dates
+
+
+def _answers(column: Labelled, name: str, source: Source) -> tuple[pd.Series, dict[Any, str]]:
     """Return the codes, NaN where missing, and the labels of the others.
 
     Declarations are matched before text is trimmed, since ' 9' may be missing where '9' is an answer.
@@ -80,20 +121,18 @@ def _answers(column: Labelled, name: str, source: Source) -> tuple[pd.Series, di
         values = values.mask(values == "")
     if markers := source.options.missing:
         out = _named_codes(markers, labels, name, source, by_code=column.dates is None)
-        dates = values if column.dates is None else _plain(column.dates)
+        dates = values if column.dates is None else column.dates
         values = values.mask(_is_among(values, out, column.single) | _is_named_date(dates, markers))
         labels = {code: label for code, label in labels.items() if code not in out}
         if isinstance(values.dtype, pd.CategoricalDtype):
             values = values.cat.remove_categories([each for each in values.cat.categories if each in out])
     if values.dtype == np.float64:
         values = pd.Series(whole_if_possible(values.to_numpy()))
-    if source.options.labels is False:
-        return values, {}
     return values, {code: tidy(label) or label_text(code) for code, label in labels.items() if code != ""}
 
 
 def _plain(values: pd.Series) -> pd.Series:
-    """Trim text, make empty text missing, and give numbers and dates their own types."""
+    """Trim text, make empty text missing, and give numbers their own type."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values
     kind = pd.api.types.infer_dtype(values, skipna=True)
@@ -102,8 +141,6 @@ def _plain(values: pd.Series) -> pd.Series:
         return pd.Series(np.array([*(tidy(each) or np.nan for each in found), np.nan], dtype=object)[codes])
     if values.dtype == object and kind in ("integer", "floating", "mixed-integer-float", "empty"):
         return values.astype(float)
-    if kind == "date":
-        return pd.Series(np.array(values.where(values.notna(), None).tolist(), dtype="datetime64[s]"))
     return values
 
 

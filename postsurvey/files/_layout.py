@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from postsurvey._messages import counted, listing, show
 from postsurvey._typing import Bools, Ints
+from postsurvey.files._exports import Header, export_header, headings
 from postsurvey.files._source import Source
 from postsurvey.files._summaries import fitting, summary_rows, suspects
 from postsurvey.files._values import NOT_A_NUMBER, typed_columns
@@ -20,6 +22,8 @@ from postsurvey.tables._totals import TOTAL, says_total
 
 #: The header is looked for in this many rows.
 _HEAD = 60
+#: And an export's, below fewer than this.
+_TITLES = 6
 _NOTE = re.compile(
     r"(sources?|notes?|footnotes?|quelle|fuente)\b.*[: ]|# |[*©†]+ ?\w|\(\w\) |```", re.IGNORECASE
 )
@@ -50,11 +54,11 @@ class Sheet:
     separator: str | None = None
     #: For a published table, each cell's `indent`.
     indents: Ints | None = None
+    #: For a verbatim reading, the cells before they were tidied.
+    spelled: NDArray[Any] | None = None
 
     def take(self, rows: Any) -> "Sheet":
-        fields = None if self.fields is None else self.fields[rows]
-        indents = None if self.indents is None else self.indents[rows]
-        return Sheet(self.cells[rows], self.filled[rows], self.lines[rows], fields, self.separator, indents)
+        return Sheet(*(each[rows] if isinstance(each, np.ndarray) else each for each in vars(self).values()))
 
     def values(self, row: int) -> list[Any]:
         return [cell for cell in self.cells[row] if cell != ""]
@@ -64,27 +68,63 @@ class Sheet:
         return f"{self.lines[row]:,} ({show(text if len(text) < 50 else text[:47] + '...')})"
 
 
+class Table(NamedTuple):
+    #: Each column's heading, or "", and its question if the header has those.
+    names: list[str]
+    questions: Sequence[str]
+    header: Sheet
+    body: Sheet
+
+    def used(self) -> list[int]:
+        """Return the columns that have a heading or a cell."""
+        return [k for k, heading in enumerate(self.names) if heading or self.body.filled[:, k].any()]
+
+
 def to_frame(sheet: Sheet, source: Source) -> pd.DataFrame:
-    header, body = find_table(sheet, source)
-    used = [k for k, heading in enumerate(header) if heading or body.filled[:, k].any()]
-    names = [column_name(header[k], k) for k in used]
-    source.check_names(names)
-    columns = {name: body.cells[:, k] for name, k in zip(names, used, strict=True)}
-    return pd.DataFrame(dict(typed_columns(columns, body.lines, sheet.separator, source)), copy=False)
+    table = find_table(sheet, source)
+    names = column_names(table, used := table.used(), source)
+    cells = {name: table.body.cells[:, k] for name, k in zip(names, used, strict=True)}
+    typed = typed_columns(cells, table.body.lines, sheet.separator, source)
+    return as_frame(table, used, names, [each for _, each in typed])
+
+
+def column_names(table: Table, used: list[int], source: Source) -> list[str]:
+    return source.distinct_names([column_name(table.names[k], k) for k in used])
+
+
+def as_frame(table: Table, used: list[int], names: list[str], columns: list[Any]) -> pd.DataFrame:
+    questions = [table.questions[k] if table.questions else "" for k in used]
+    return described_frame(dict(zip(names, columns, strict=True)), questions, {})
+
+
+def described_frame(
+    columns: dict[str, Any], questions: Sequence[str], value_labels: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Make a frame, with what the file says about its columns in `attrs`."""
+    frame = pd.DataFrame(columns, copy=False)
+    texts = {name: text for name, each in zip(columns, questions, strict=True) if (text := tidy(each))}
+    frame.attrs = {
+        key: each for key, each in [("variable_labels", texts), ("value_labels", value_labels)] if each
+    }
+    return frame
 
 
 def column_name(heading: str, position: int) -> str:
     return heading or f"column {position + 1}"
 
 
-def find_table(sheet: Sheet, source: Source) -> tuple[list[str], Sheet]:
+def find_table(sheet: Sheet, source: Source) -> Table:
     """Return the headings and the rows. Empty rows and titles go quietly, other lines with a warning."""
     whole, skip = sheet, source.options.skip
     sheet = sheet.take(sheet.filled.any(axis=1) & (sheet.lines > (skip or 0)))
     if not len(sheet.lines):
         raise source.error("The file is empty: it has no rows" + (" below those skipped." if skip else "."))
-    top = 0 if skip is not None else _find_header(sheet, source)
-    header, body = sheet.cells[top], sheet.take(slice(top + 1, None))
+    found = export_header(sheet.cells, _TITLES if skip is None else 1)
+    if found is None:
+        top = 0 if skip is not None else _find_header(sheet, source)
+        found = Header(top, 1, headings(sheet.cells[top]))
+    top = found.top
+    header, body = sheet.take(slice(top, top + found.size)), sheet.take(slice(top + found.size, None))
     if whole.cells.shape[1] == 1 and len(body.lines):  # With one column, an empty line is a missing value.
         body = whole.take((whole.lines > sheet.lines[top]) & (whole.lines <= body.lines[-1]))
     else:
@@ -92,8 +132,8 @@ def find_table(sheet: Sheet, source: Source) -> tuple[list[str], Sheet]:
         if not source.options.keep_totals:
             body = _without_total(_without_summaries(body, source), source)
         if sheet.fields is not None:
-            _check_fields(body, header, int(sheet.fields[top]), source)
-    return [" ".join(label_text(each).split()) for each in header], body
+            _check_fields(body, found.names, int(sheet.fields[top : top + found.size].max()), source)
+    return Table(found.names, found.questions, header, body)
 
 
 def _find_header(sheet: Sheet, source: Source) -> int:
@@ -159,16 +199,17 @@ def _is_units(sheet: Sheet, row: int) -> bool:
     return all(_holds_numbers(sheet.cells[row + 1 :, k]) for k in np.flatnonzero(sheet.filled[row]))
 
 
-def _without_remarks(body: Sheet, header: NDArray[Any], source: Source) -> Sheet:
+def _without_remarks(body: Sheet, header: Sheet, source: Source) -> Sheet:
     """Leave out a row of units, repeats of the header, comments and footnotes."""
     if not len(body.lines):
         return body
     lone = body.filled.sum(axis=1) == 1
-    first = int((header != "").argmax())
     out = np.zeros(len(lone), dtype=bool)
-    out[0] = body.filled[0].sum() < body.filled[:_HEAD].sum(axis=1).max() and _is_units(body, 0)
-    repeats = np.flatnonzero(body.cells[:, first] == header[first])
-    out[repeats] |= (body.cells[repeats] == header).all(axis=1) & (np.count_nonzero(header != "") > 1)
+    sparse = body.filled[0].sum() < body.filled[:_HEAD].sum(axis=1).max()
+    out[0] = sparse and len(header.lines) == 1 and _is_units(body, 0)
+    for cells, filled in zip(header.cells, header.filled, strict=True):
+        repeats = np.flatnonzero(body.cells[:, filled.argmax()] == cells[filled.argmax()])
+        out[repeats] |= (body.cells[repeats] == cells).all(axis=1) & (filled.sum() > 1)
     if body.fields is not None:
         for row in np.flatnonzero(body.fields == 1):
             out[row] |= body.cells[row, 0].startswith("# ")
@@ -254,9 +295,9 @@ def total_column(body: Sheet, row: int) -> int | None:
     return next((k for k, cell in cells if isinstance(cell, str) and TOTAL.fullmatch(cell)), None)
 
 
-def _check_fields(body: Sheet, header: NDArray[Any], fields: int, source: Source) -> None:
+def _check_fields(body: Sheet, names: list[str], fields: int, source: Source) -> None:
     assert body.fields is not None
-    named = int(np.flatnonzero(header != "")[-1]) + 1
+    named = max((k + 1 for k, name in enumerate(names) if name), default=0)
     short, long = body.fields < named, body.filled[:, fields:].sum(axis=1) > 0
     if not (short | long).any():
         return

@@ -13,16 +13,16 @@ from numpy.typing import NDArray
 from postsurvey._messages import counted, listing
 from postsurvey._typing import Label
 from postsurvey.files import _r_stream as r
-from postsurvey.files._labelled import Labelled, labelled_frame
+from postsurvey.files._labelled import Labelled, Stored, as_dates
 from postsurvey.files._r_stream import Compact, RObject
 from postsurvey.files._source import MAX_SPAN, Source
 
 _VECTORS = (r.LOGICAL, r.INTEGER, r.DOUBLE, r.COMPLEX, r.TEXT, r.RAW)
 _NOTHING = RObject(r.TEXT, [])
-_MICROSECONDS = {"Date": 86_400e6, "POSIXct": 1e6}
+_SECONDS = {"Date": 86_400, "POSIXct": 1}
 
 
-def read_r(source: Source) -> pd.DataFrame:
+def read_r(source: Source) -> Stored:
     workspace = source.data.startswith(b"RD")
     if workspace and source.data[3:4] == b"1":
         raise source.error("R's format version 1 is not supported. In R, load it and save it again.")
@@ -42,8 +42,7 @@ def read_r(source: Source) -> pd.DataFrame:
     encoding = source.options.encoding or _codec(stream.encoding)
     source = replace(source, options=replace(source.options, encoding=encoding))
     table = _choose(found, source)
-    names, columns = (_frame if _is_frame(table, source) else _counts)(table, source)
-    return labelled_frame(names, columns, source)
+    return (_frame if _is_frame(table, source) else _counts)(table, source)
 
 
 def _codec(name: str) -> str:
@@ -99,9 +98,19 @@ def _is_labelled(found: RObject) -> bool:
     return found.kind in _VECTORS and ("names" in found.attributes or "dimnames" in found.attributes)
 
 
-def _frame(frame: RObject, source: Source) -> tuple[list[str], list[Labelled]]:
+def _frame(frame: RObject, source: Source) -> Stored:
     names = _names(frame, "column", source)
-    columns = [_column(each, name, source) for name, each in zip(names, _values(frame, source), strict=True)]
+    columns = [
+        replace(_column(each, name, source), question=_question(each, source))
+        for name, each in zip(names, _values(frame, source), strict=True)
+    ]
+    # The package foreign keeps the questions with the frame.
+    for key in "variable.labels", "var.labels":
+        if len(questions := _attribute(frame, key, source)) == len(columns):
+            columns = [
+                replace(a, question=a.question or str(b or ""))
+                for a, b in zip(columns, questions, strict=True)
+            ]
     if frame.attributes.get("row.names", _NOTHING).kind == r.TEXT:
         rows = _attribute(frame, "row.names", source)
         if not all(str(each).isdigit() for each in rows):
@@ -113,7 +122,11 @@ def _frame(frame: RObject, source: Source) -> tuple[list[str], list[Labelled]]:
     return names, columns
 
 
-def _counts(table: RObject, source: Source) -> tuple[list[str], list[Labelled]]:
+def _question(vector: RObject, source: Source) -> str:
+    return next((each for each in _attribute(vector, "label", source) if isinstance(each, str)), "")
+
+
+def _counts(table: RObject, source: Source) -> Stored:
     """Lay out what table() and xtabs() give with a row for each cell."""
     margins = table.attributes.get("dimnames") or RObject(r.LIST, [table.attributes["names"]])
     values = _column(replace(table, attributes=table.attributes | {"dim": _NOTHING}), "Freq", source).values
@@ -155,8 +168,9 @@ def _column(vector: RObject, name: str, source: Source) -> Labelled:
         truth, absent = values != 0, np.isnan(values)
         return Labelled(pd.Series(pd.arrays.BooleanArray(truth, absent) if absent.any() else truth))
     column = Labelled(pd.Series(values, dtype=object if isinstance(values, list) else None))
-    if unit := next((each for each in classes if each in _MICROSECONDS and vector.kind != r.TEXT), None):
-        column = replace(column, dates=_dates(values, unit, name, source))
+    if unit := next((each for each in classes if each in _SECONDS and vector.kind != r.TEXT), None):
+        dates = as_dates(np.clip(values.real, -1e15, 1e15) * _SECONDS[unit], "1970-01-01")
+        column = replace(column, dates=dates if unit == "Date" else dates.dt.tz_localize("UTC"))
     # haven's attributes for the declarations of SPSS, Stata and SAS.
     missing = [(code, code) for code in _attribute(vector, "na_values", source)]
     ends = _attribute(vector, "na_range", source)
@@ -184,16 +198,6 @@ def _integer64(doubles: NDArray[np.float64], name: str, source: Source) -> pd.Se
             "In R, save it again with ascii = FALSE."
         )
     return pd.Series(pd.arrays.IntegerArray(bits, bits == np.iinfo(np.int64).min))
-
-
-def _dates(values: NDArray[np.float64], unit: str, name: str, source: Source) -> pd.Series:
-    beyond = np.abs(values) > 2**62 / _MICROSECONDS[unit]
-    if beyond.any() and source.options.matters(name):
-        source.warn(f"Column {name!r} has {counted(beyond.sum(), 'infinite date')}, read as missing.")
-    moments = np.round(np.where(beyond, np.nan, values) * _MICROSECONDS[unit])
-    whole = np.where(np.isnan(moments), np.iinfo(np.int64).min, moments).astype(np.int64)
-    dates = pd.Series(whole.view("datetime64[us]"))
-    return dates if unit == "Date" else dates.dt.tz_localize("UTC")
 
 
 def _attribute(found: RObject, name: str, source: Source) -> list[Any]:
@@ -225,6 +229,7 @@ def _expanded(form: str, state: RObject, source: Source) -> Any:
             raise source.error(
                 f"It has a vector of {size:,.0f} values, and the limit is {MAX_SPAN:,}. Save fewer rows."
             )
+        source.check_room("One of its vectors", 32 * int(np.nan_to_num(size)))
         return first + step * np.arange(size, dtype=float)
     if form == "deferred_string":
         (_, numbers), (_, penalty) = state.value

@@ -2,18 +2,18 @@
 
 import datetime
 import re
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from postsurvey._messages import counted, listing, show
-from postsurvey._typing import Floats, Ints, Label
+from postsurvey._typing import Bools, Floats, Ints, Label
 from postsurvey.files._source import Source
 from postsurvey.tables._labels import label_text, loose_text
 from postsurvey.tables._numbers import is_number, plain_numbers, read_number
@@ -34,17 +34,31 @@ SAMPLED = 200
 FEW = 20_000
 
 
+class Distinct(NamedTuple):
+    """A column's distinct cells in the order in which they first come, and each row's place among them."""
+
+    codes: Ints
+    found: NDArray[Any]
+
+
 @dataclass(frozen=True, eq=False)
 class _Column:
-    """A column's distinct cells, apart from those that mean "missing" among numbers, whose code is -1."""
+    """A column's distinct cells, apart from those that mean "missing" among numbers."""
 
     name: str
-    cells: NDArray[Any]
-    codes: Ints
+    cells: Distinct
+    #: Each distinct cell's place among the levels, or -1.
+    places: Ints
     levels: list[Any]
 
     @cached_property
+    def codes(self) -> Ints:
+        return self.places.take(self.cells.codes)
+
+    @cached_property
     def texts(self) -> list[str]:
+        if pd.api.types.infer_dtype(self.cells.found) == "string":
+            return self.levels
         return [each for each in self.levels if isinstance(each, str)]
 
     @cached_property
@@ -58,7 +72,7 @@ class _Column:
     def readings(self) -> dict[str, Floats]:
         """The levels as numbers, under each decimal mark that can read them all."""
         only_text = len(self.texts) == len(self.levels)
-        if self.holds_codes:
+        if not all(map(is_number, self.levels[:3])) or self.holds_codes:
             return {}
         plain = plain_numbers(self.texts) if only_text else None
         if plain is not None and not any("." in each for each in self.texts):
@@ -76,11 +90,12 @@ class _Column:
         return np.array(values, dtype=float)
 
     def spread(self, values: Any, missing: Any) -> NDArray[Any]:
-        return np.append(values, missing)[self.codes]
+        """Give each distinct cell its level's value."""
+        return np.append(values, missing)[self.places]
 
 
 def typed_columns(
-    cells: dict[str, NDArray[Any]], lines: Ints, separator: str | None, source: Source
+    cells: Mapping[str, NDArray[Any] | Distinct], lines: Ints, separator: str | None, source: Source
 ) -> Iterator[tuple[str, Any]]:
     """Convert each column. The work is done on its distinct cells."""
     verbatim = {source.find(name, list(cells), "column") for name in source.options.text}
@@ -94,7 +109,7 @@ def typed_columns(
     }
     for column in columns:
         if column.name in verbatim:
-            yield column.name, _text(column.cells, markers)
+            yield column.name, _rows(_text(column, markers), column)
         elif (decimal := _decimal_mark(column, shown, separator, source)) is not None:
             yield column.name, _numbers(column, column.readings[decimal], source)
         else:
@@ -113,12 +128,17 @@ def _markers(source: Source) -> set[Any]:
     return {"", *texts, *(read_number(each, ".") for each in texts if is_number(each))}
 
 
-def _distinct(name: str, cells: NDArray[Any], markers: set[Label]) -> _Column:
-    codes, found = pd.factorize(cells)
-    absent = np.fromiter(map(markers.__contains__, found), bool, len(found))
-    if absent.any():
-        codes, found = np.where(absent, -1, np.cumsum(~absent) - 1)[codes], found[~absent]
-    return _Column(name, cells, codes, found.tolist())
+def missing_numbers(source: Source) -> list[float]:
+    return [each for each in _markers(source) if not isinstance(each, str)]
+
+
+def _distinct(name: str, cells: NDArray[Any] | Distinct, markers: set[Label]) -> _Column:
+    cells = cells if isinstance(cells, Distinct) else Distinct(*pd.factorize(cells))
+    levels = cells.found.tolist()
+    if markers.isdisjoint(levels):
+        return _Column(name, cells, np.arange(len(levels)), levels)
+    absent = np.fromiter(map(markers.__contains__, levels), bool, len(levels))
+    return _Column(name, cells, np.where(absent, -1, np.cumsum(~absent) - 1), cells.found[~absent].tolist())
 
 
 def _decimal_mark(column: _Column, shown: set[str], separator: str | None, source: Source) -> str | None:
@@ -162,13 +182,12 @@ def _settle_marks(column: _Column, separator: str | None, source: Source) -> str
 
 
 def _numbers(column: _Column, values: Floats, source: Source) -> NDArray[Any]:
-    declared = [each for each in _markers(source) if not isinstance(each, str)]
-    if declared:
+    if declared := missing_numbers(source):
         values = np.where(np.isin(values, declared), np.nan, values)
     if source.options.matters(column.name):
         _doubt_decimal_codes(column, source)
         _doubt_percentages(column, values, source)
-    return whole_if_possible(column.spread(values, np.nan))
+    return whole_if_possible(column.spread(values, np.nan)).take(column.cells.codes)
 
 
 def _doubt_decimal_codes(column: _Column, source: Source) -> None:
@@ -199,21 +218,25 @@ def _doubt_percentages(column: _Column, values: Floats, source: Source) -> None:
         )
 
 
+def is_whole(values: Floats) -> Bools:
+    whole: Bools = (np.abs(values) < 2**53) & (values == np.floor(values))
+    return whole
+
+
 def whole_if_possible(values: Floats) -> NDArray[Any]:
     """Return floats as integers if nothing is lost, so that codes print as 1 and not 1.0."""
-    whole = (np.abs(values) < 2**53).all() and (values == np.floor(values)).all()
-    return values.astype(np.int64) if whole else values
+    return values.astype(np.int64) if is_whole(values[:100]).all() and is_whole(values).all() else values
 
 
 def _others(column: _Column, markers: set[Label], lines: Ints, source: Source) -> Any:
-    levels = column.levels
+    levels, codes = column.levels, column.cells.codes
     if all(isinstance(each, bool) or str(each).lower() in _TRUTH for each in levels):
         truth = column.spread([float(_TRUTH[str(each).lower()]) for each in levels], np.nan)
-        return pd.array(truth, dtype="boolean") if np.isnan(truth).any() else truth == 1
+        return (pd.array(truth, dtype="boolean") if np.isnan(truth).any() else truth == 1).take(codes)
     if all(isinstance(each, datetime.date) for each in levels):
-        return column.spread(np.array(levels, dtype="datetime64[us]"), np.datetime64("NaT", "us"))
+        return column.spread(np.array(levels, dtype="datetime64[us]"), np.datetime64("NaT", "us")).take(codes)
     matters = source.options.matters(column.name)
-    if source.options.missing is None and (column.cells == "NA").any():
+    if source.options.missing is None and "NA" in column.cells.found[column.places < 0].tolist():
         if not all(re.fullmatch("[A-Z]{2}", label_text(each)) for each in levels):
             markers = markers | {"NA"}
         elif matters:
@@ -221,25 +244,34 @@ def _others(column: _Column, markers: set[Label], lines: Ints, source: Source) -
                 f"Column {column.name!r} holds two-letter codes, so 'NA' was read as one of them. "
                 "If it is a missing value, pass missing='NA'."
             )
-    labels = _text(column.cells, markers)
-    if not matters:
-        return labels
-    _doubt_stray_text(column, lines, source)
-    return _one_spelling(labels, column.name, len(lines), source)
+    labels = _text(column, markers)
+    if matters:
+        _doubt_stray_text(column, lines, source)
+        labels = _one_spelling(labels, column, len(lines), source)
+    return _rows(labels, column)
 
 
-def _text(cells: NDArray[Any], markers: set[Label]) -> pd.Series:
-    codes, found = pd.factorize(cells)
-    texts = np.array([np.nan if each in markers else label_text(each) for each in found], dtype=object)
-    return pd.Series(texts[codes])
+def _text(column: _Column, markers: set[Label]) -> NDArray[Any]:
+    """Return each distinct cell as a label."""
+    found = column.cells.found
+    labels = found.copy() if column.texts is column.levels else np.array(list(map(label_text, found)), object)
+    labels[[k for k in np.flatnonzero(column.places < 0) if found[k] in markers]] = np.nan
+    return labels
+
+
+def _rows(labels: NDArray[Any], column: _Column) -> pd.Series:
+    distinct, codes = pd.Series(labels), column.cells.codes
+    return pd.Series(distinct.array.take(codes), dtype=distinct.dtype, copy=False)
 
 
 def _doubt_stray_text(column: _Column, lines: Ints, source: Source) -> None:
     """Warn of a column that would be numbers but for a few cells."""
     if all(isinstance(each, str) and each.removeprefix("-").isdigit() for each in column.levels):
         return
-    rows = column.codes[column.codes >= 0][:SAMPLED]
-    if sum(is_number(column.levels[k]) for k in rows) < len(rows) / 2:
+    rows = column.places[column.cells.codes[: 10 * SAMPLED]]
+    rows = rows if np.count_nonzero(rows >= 0) >= SAMPLED else column.codes
+    rows = rows[rows >= 0][:SAMPLED]
+    if sum(n for k, n in Counter(rows.tolist()).items() if is_number(column.levels[k])) < len(rows) / 2:
         return
     stray = [k for k, each in enumerate(column.levels) if not is_number(each)]
     if stray and all(says_total(column.levels[k]) or _RANGE.fullmatch(str(column.levels[k])) for k in stray):
@@ -266,13 +298,14 @@ def most_labels(rows: int) -> int:
     return max(200, rows // 10)
 
 
-def _one_spelling(labels: pd.Series, name: str, rows: int, source: Source) -> pd.Series:
+def _one_spelling(labels: NDArray[Any], column: _Column, rows: int, source: Source) -> NDArray[Any]:
     """Give a word typed in several ways its commonest spelling. Codes may be case-sensitive: only warn."""
-    counts = labels.value_counts(sort=False).sort_values(ascending=False, kind="stable")
-    if len(counts) > most_labels(rows):
+    name, present = column.name, pd.notna(labels)
+    if np.count_nonzero(present) > most_labels(rows):
         return labels
+    counts = np.bincount(column.cells.codes, minlength=len(labels))[present]
     alike = defaultdict(list)
-    for label in counts.index:
+    for label in dict.fromkeys(labels[present][np.argsort(-counts, kind="stable")]):
         alike[loose_text(label).rstrip(".")].append(label)
     merged: dict[str, str] = {}
     apart = []
@@ -293,7 +326,7 @@ def _one_spelling(labels: pd.Series, name: str, rows: int, source: Source) -> pd
         f"In column {name!r}, {counted(len(merged), 'label')} took the usual spelling: {changes}. "
         f"To keep them apart, pass text={name!r}."
     )
-    return labels.replace(merged)
+    return np.array([merged.get(each, each) for each in labels], dtype=object)
 
 
 def _is_word(label: str) -> bool:

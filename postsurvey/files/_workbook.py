@@ -3,15 +3,16 @@
 import io
 import re
 import zipfile
-import zlib
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from postsurvey._messages import import_extra, listing
+from postsurvey.files._apart import parse
 from postsurvey.files._layout import Sheet, indent, tidy
-from postsurvey.files._source import MAX_SPAN, Source
+from postsurvey.files._packed import intact, read_part
+from postsurvey.files._source import MAX_SPAN, Options, Source
 from postsurvey.tables._numbers import is_number
 
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
@@ -32,20 +33,14 @@ def read_workbook(source: Source) -> tuple[Source, Sheet]:
     elif _ENCRYPTED in source.data:
         raise source.locked()
     calamine = import_extra("python_calamine", "excel", "Reading a workbook")
-    try:
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(source.data))
-        if source.options.sheet is not None:
-            names = [source.find(source.options.sheet, book.sheet_names, "sheet")]
-        else:
-            wanted = calamine.SheetVisibleEnum.Visible, calamine.SheetTypeEnum.WorkSheet
-            names = [each.name for each in book.sheets_metadata if (each.visible, each.typ) == wanted]
-        sheets = {name: _cells(book.get_sheet_by_name(name), source.options.published) for name in names}
-    except calamine.PasswordError as error:
-        raise source.locked() from error
-    except calamine.CalamineError as error:
-        raise source.damaged("Excel", error) from error
+    wanted = None
+    if source.options.sheet is not None:
+        names = parse(source, "Excel", "workbook", calamine, wanted=[])[0]
+        wanted = [source.find(source.options.sheet, names, "sheet")]
+    names, found = parse(source, "Excel", "workbook", calamine, wanted=wanted)
+    sheets = {name: _cells(source.options, *each) for name, each in found.items()}
     name = _choose(sheets, source)
-    if len(book.sheet_names) > 1:
+    if len(names) > 1:
         source = replace(source, name=f"{source.name}, sheet {name!r}")
     return source, sheets[name]
 
@@ -74,45 +69,40 @@ def _holds_table(sheet: Sheet) -> bool:
     return sum(any(map(is_number, row)) for row in sheet.cells[:100]) > 1
 
 
-def _cells(sheet: Any, indented: bool) -> Sheet:
-    rows = sheet.to_python(skip_empty_area=True)
+def _cells(options: Options, rows: list[list[Any]], start: tuple[int, int], merged: list[Any]) -> Sheet:
     if not rows:
         return Sheet(np.empty((0, 0), dtype=object), np.empty((0, 0), dtype=bool), np.arange(0))
     cells = np.array(
         [[tidy(cell) if isinstance(cell, str) else cell for cell in row] for row in rows], object
     )
-    top, left = sheet.start
+    top, left = start
     # A label merged down several rows belongs to each. A number does not: it would be counted again.
-    for (first, column), (last, end) in sheet.merged_cell_ranges or ():
+    for (first, column), (last, end) in merged:
         if column == end and 0 <= first - top < len(cells) and 0 <= column - left < cells.shape[1]:
             label = cells[first - top, column - left]
             if not is_number(label):
                 cells[first - top : last - top + 1, column - left] = label
-    indents = np.array([list(map(indent, row)) for row in rows]) if indented else None
-    return Sheet(cells, cells != "", np.arange(len(cells)) + top + 1, indents=indents)
+    indents = np.array([list(map(indent, row)) for row in rows]) if options.published else None
+    spelled = None
+    if options.verbatim:
+        spelled = np.array(rows, object)
+        spelled = np.where((spelled == "") & (cells != ""), cells, spelled)
+    return Sheet(cells, cells != "", np.arange(len(cells)) + top + 1, indents=indents, spelled=spelled)
 
 
 def _check_archive(source: Source) -> None:
-    """Refuse what is no workbook, and a sheet too wide and long to hold in memory."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-            if any(each.flag_bits & 1 for each in archive.infolist()):
-                raise source.locked()
-            names = archive.namelist()
-            if not any(name.startswith("xl/") or name == "content.xml" for name in names):
-                raise source.error(
-                    f"This is a zip archive of {listing(names)}, not a workbook. Unpack it first."
-                )
-            for name in filter(re.compile(r"xl/worksheets/[^/]*\.xml").fullmatch, names):
-                with archive.open(name) as part:
-                    declared = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
-                if declared is None or _column_number(declared[1]) * int(declared[2]) > MAX_SPAN:
-                    # The declared size counts cells that are only formatted.
-                    cells = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))
-                    columns = max(map(_column_number, {letters for letters, _ in cells}), default=0)
-                    source.check_span(max((int(row) for _, row in cells), default=0), columns)
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
-        raise source.damaged("Excel or zip", error) from error
+    """Refuse a sheet too wide and long to hold in memory."""
+    with intact(source, "Excel"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        for name in filter(re.compile(r"xl/worksheets/[^/]*\.xml").fullmatch, archive.namelist()):
+            with archive.open(name) as part:
+                declared = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
+            if declared is None or _column_number(declared[1]) * int(declared[2]) > MAX_SPAN // 10:
+                # The declared size counts cells that are only formatted.
+                rows, letters = 0, set()
+                for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', read_part(source, archive, name)):
+                    rows = max(rows, int(cell[2]))
+                    letters.add(cell[1])
+                source.check_span(rows, max(map(_column_number, letters), default=0))
 
 
 def _column_number(letters: bytes) -> int:

@@ -133,7 +133,8 @@ class Columns:
         return self._series[name]
 
     def _find(self, name: Label) -> pd.Series:
-        column = self.frame[self.resolve(name)]
+        # A new frame has no `attrs`, which pandas would copy, labels and all, for each column.
+        column = (pd.DataFrame(self.frame) if self.frame.attrs else self.frame)[self.resolve(name)]
         if isinstance(column, pd.DataFrame):
             raise SurveyError(f"{column.shape[1]} columns are named {show(name)}. Rename the duplicates.")
         return column

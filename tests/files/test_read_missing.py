@@ -8,7 +8,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from postsurvey import SurveyError, SurveyWarning, read_table
+from postsurvey import SurveyWarning, read_table
 
 pytestmark = pytest.mark.filterwarnings("error::postsurvey.SurveyWarning")
 DAY = pd.Timestamp("1980-05-01")
@@ -69,8 +69,8 @@ def test_a_date_that_is_labelled_but_not_declared(read):
         == [DAY, None]
     )
     assert read(*column[:1], [seconds(1900)], *column[2:]) == [DAY, None]
-    with pytest.raises(SurveyError, match="date outside the years"):
-        read([9e13], form="DATE11")
+    with pytest.warns(SurveyWarning, match="1 date outside the years 1 to 9999"):
+        assert read([9e13], form="DATE11") == [None]
 
 
 def test_stata_letters_among_dates_and_labels(read):

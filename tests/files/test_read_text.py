@@ -3,7 +3,6 @@
 import csv
 import gzip
 import io
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -112,7 +111,6 @@ def test_a_guess_or_a_line_left_out_is_announced(read, content, message):
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "truncated"),
         (CLEAN.replace("3.25", "3,25"), "Line 4 .*has 4 fields, but the header has 3"),
         ("a,b\n1,2,5\n3,4,5\n", "Line 2 .*has 3 fields"),
-        ("a,b,a \n1,2,3\n", "duplicate column names: 'a'"),
         ("g;n\na;1.234\nb;955\n", "1.234 with decimal='.' but 1234 with decimal=','"),
         ("g,n\nПляж,1\n".encode("cp1251"), "Line 2 .*encoding="),
         (CLEAN.encode() + b"130,Li\xe8ge,1\n", "line 5 has a character in another encoding"),
@@ -132,11 +130,6 @@ def test_refusals_name_the_file_and_the_cause(read, content, message):
 
 
 def test_what_is_no_table_is_refused(read, tmp_path):
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w") as archive:
-        archive.writestr("a.csv", CLEAN)
-    with pytest.raises(SurveyError, match="Unpack"):
-        read(data.getvalue())
     with pytest.raises(SurveyError, match="damaged, encrypted or misnamed"):
         read("an error page", "t.xlsx")
     with pytest.raises(SurveyError, match="absent"):

@@ -71,8 +71,8 @@ def test_r_objects():
         ("large", "f"): 1,
         ("large", "m"): 0,
     }
-    with pytest.raises(SurveyError, match="duplicate column names: 'a'"):
-        read_table(FILES / "duplicates.rds")
+    with pytest.warns(SurveyWarning, match="renamed: 'a.1'"):
+        assert list(read_table(FILES / "duplicates.rds")) == ["a", "a.1"]
 
 
 def test_parquet(tmp_path):

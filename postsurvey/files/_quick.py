@@ -1,0 +1,237 @@
+"""The quick way through a long, regular text file. It decides nothing that the careful reader decides.
+
+The careful reader lays out the file's two ends, where titles, totals and notes are. The rows between are
+split by `Scanner`. Each column is then typed by the usual rules from its distinct cells; a column of many
+numbers, from the few cells on which those rules could turn. Anything else goes to the careful reader whole.
+"""
+
+import re
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from postsurvey._messages import held_warnings, warn
+from postsurvey._typing import Bools, Floats, Ints
+from postsurvey.errors import SurveyError
+from postsurvey.files._delimited import open_text, split
+from postsurvey.files._digits import EXACT, Digits, read_digits
+from postsurvey.files._layout import Sheet, Table, as_frame, column_names, find_table, to_frame, total_column
+from postsurvey.files._scan import Irregular, Keys, Scanner, count_lines
+from postsurvey.files._source import Source
+from postsurvey.files._summaries import suspects
+from postsurvey.files._values import Distinct, is_whole, missing_numbers, typed_columns, whole_if_possible
+from postsurvey.tables._numbers import is_number
+
+#: The records at each end, and the rows of data among them that the rules of layout may look at.
+_HEAD, _TAIL = 140, 70
+_HEAD_ROWS, _TAIL_ROWS = 101, 61
+#: A column with more distinct cells than this is tried as numbers.
+MANY = 200
+_CELLS_AT_ONCE = 2**14
+#: Cells whose warnings depend on all the others: percentages, and codes such as 1.1 and 1.10.
+_NEEDS_ALL = re.compile(r"%|^\d+\.[1-9]0?$", re.MULTILINE)
+
+
+def read_text(source: Source) -> pd.DataFrame:
+    text, separator = open_text(source)
+    same = len(text) == len(source.data) and text.isascii() and source.options.encoding is None
+    data = source.data if same else text.encode()
+    del text
+    try:
+        with held_warnings() as doubts:
+            frame = read_quickly(source, data, separator)
+    except (Irregular, SurveyError):
+        return to_frame(split(source, data.decode(), separator), source)
+    for doubt in doubts:
+        warn(doubt)
+    return frame
+
+
+def read_quickly(source: Source, data: bytes, separator: str) -> pd.DataFrame:
+    if not separator.isascii() or separator in " \0" or sys.byteorder != "little":
+        raise Irregular
+    table, start, end = _lay_out(source, data, separator)
+    most, width = int(table.body.lines[-1] - table.body.lines[0]) + 1, len(table.names)
+    source.check_room("Its table", 24 * most * width)
+    scanner = Scanner(data, ord(separator), width)
+    keys = scanner.keys(start, end, most)
+    with held_warnings() as doubts:
+        split(source, b"".join(scanner.doubtful).decode(), separator)
+    columns = [_column(scanner, each, source) for each in keys]
+    if doubts or any(_has_row(columns, row) for row in ([""] * width, *table.header.cells.tolist())):
+        raise Irregular
+    used = [
+        k
+        for k, each in enumerate(columns)
+        if table.names[k] or each.cells.found.tolist() != [""] or each.is_figures
+    ]
+    names = column_names(table, used, source)
+    lines = np.ones(keys.shape[1], np.intp)
+    for rows, further in scanner.continued:
+        lines[rows] += further
+    lines = table.body.lines[0] + np.cumsum(lines) - lines
+    while True:
+        cells = {name: columns[k].cells for name, k in zip(names, used, strict=True)}
+        with held_warnings() as doubts:
+            typed = [each for _, each in typed_columns(cells, lines, separator, source)]
+        wrong = [k for k, each in zip(used, typed, strict=True) if not columns[k].agrees(each)]
+        if not wrong:
+            break
+        for k in wrong:
+            columns[k] = _Column(scanner.distinct(keys[k]))
+    for doubt in doubts:
+        warn(doubt)
+    return as_frame(
+        table, used, names, [columns[k].complete(each) for k, each in zip(used, typed, strict=True)]
+    )
+
+
+def _lay_out(source: Source, data: bytes, separator: str) -> tuple[Table, int, int]:
+    """Find the table in the file's two ends. Return it, and the bytes at which its rows start and end."""
+    cut, resume = _ends(data, _HEAD + (source.options.skip or 0))
+    head, tail = data[:cut].splitlines(keepends=True), data[resume:].splitlines(keepends=True)
+    with held_warnings() as doubts:
+        sheet = split(source, (data[:cut] + data[resume:]).decode(), separator)
+    between = count_lines(data, cut, resume)
+    sheet = replace(sheet, lines=sheet.lines + between * (sheet.lines > len(head)))
+    table = find_table(sheet, replace(source, options=replace(source.options, keep_totals=True)))
+    body, width = table.body, len(table.names)
+    first = np.count_nonzero(body.lines <= len(head))
+    if doubts or width < 2 or first < _HEAD_ROWS or len(body.lines) - first < _TAIL_ROWS:
+        raise Irregular
+    assert body.fields is not None and table.header.fields is not None
+    # Notes are only looked for if some row has several cells.
+    if {*body.fields, *table.header.fields} != {width} or (body.filled.sum(axis=1) < 2).all():
+        raise Irregular
+    if not source.options.keep_totals and _may_have_totals(body):
+        raise Irregular
+    after = sheet.lines[sheet.lines > body.lines[-1]]
+    kept = tail[: after[0] - 1 - len(head) - between] if len(after) else tail
+    return table, sum(map(len, head[: body.lines[0] - 1])), resume + sum(map(len, kept))
+
+
+def _may_have_totals(body: Sheet) -> bool:
+    return any(total_column(body, row) is not None for row in (0, -1)) or bool(suspects(body.cells))
+
+
+def _ends(data: bytes, first: int) -> tuple[int, int]:
+    """Return where the first records end and the last ones begin, if quotation marks come in pairs."""
+    cut, resume, quotes, records = 0, len(data), 0, 0
+    while records < first:
+        if not (end := data.find(b"\n", cut) + 1):
+            raise Irregular
+        quotes += data.count(b'"', cut, end)
+        cut, records = end, records + 1 - quotes % 2
+    while records < first + _TAIL:
+        if (start := data.rfind(b"\n", 0, resume - 1) + 1) <= cut:
+            raise Irregular
+        quotes += data.count(b'"', start, resume)
+        records += quotes % 2 == 0 and bool(data[start:resume].strip(b",;|\t\r\n "))
+        resume = start
+    return cut, resume
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """The cells that the careful rules are shown. For a column of figures, those are only some."""
+
+    cells: Distinct
+    #: Every figure, the places of the shown cells among them, and which of those were read here too.
+    values: Floats | None = None
+    shown: Ints | None = None
+    examples: Bools | None = None
+    #: Each row's place among the figures, if repeats were taken out.
+    codes: Ints | None = None
+
+    @property
+    def is_figures(self) -> bool:
+        return self.values is not None
+
+    def agrees(self, typed: Any) -> bool:
+        """Tell whether the rules took the figures for the numbers that they were read as."""
+        if self.values is None:
+            return True
+        read = self.values[self.shown][self.examples]
+        return typed.dtype.kind in "if" and np.array_equal(typed[self.examples], read)
+
+    def complete(self, typed: Any) -> Any:
+        if self.values is None:
+            return typed
+        self.values[self.shown] = typed
+        values = whole_if_possible(self.values)
+        return values if self.codes is None else values.take(self.codes)
+
+    def may_be(self, text: str) -> Bools | bool:
+        """Mark the rows whose cell may be this text."""
+        if self.values is not None and is_number(text):
+            return True
+        if not (same := self.cells.found == text).any():
+            return False
+        rows: Bools = same[self.cells.codes]
+        if self.values is not None:
+            rows, among = np.zeros(len(self.values), bool), rows
+            rows[self.shown] = among
+        return rows if self.codes is None else rows[self.codes]
+
+
+def _has_row(columns: list[_Column], row: list[str]) -> bool:
+    """Tell whether a row may be empty, or a repeat of the header, which the careful reader leaves out."""
+    rows: Any = True
+    for column, text in zip(columns, row, strict=True):
+        if not np.any(rows := rows & column.may_be(text)):
+            return False
+    return True
+
+
+def _column(scanner: Scanner, keys: Keys, source: Source) -> _Column:
+    codes, sample = None, keys[:: max(1, len(keys) // 1000)]
+    if 3 * len(pd.unique(sample)) < 2 * len(sample):
+        codes, keys = pd.factorize(keys, size_hint=1024)
+    if len(keys) > MANY and (figures := _figures(scanner, keys, source)):
+        return replace(figures, codes=codes)
+    cells = scanner.distinct(keys)
+    if codes is None:
+        return _Column(cells)
+    return _Column(Distinct(codes if len(cells.found) == len(keys) else cells.codes.take(codes), cells.found))
+
+
+def _figures(scanner: Scanner, keys: Keys, source: Source) -> _Column | None:
+    """Read the plain numbers. Show the rules every other cell, and the first plain one of each form."""
+    parts, mark = [], "."
+    for start in range(0, len(keys), _CELLS_AT_ONCE):
+        if (words := scanner.words(keys[start : start + _CELLS_AT_ONCE], 32)) is None:
+            return None
+        cells = np.ascontiguousarray(words).view(np.uint8)
+        mark = "," if not start and np.count_nonzero(cells == 44) > np.count_nonzero(cells == 46) else mark
+        parts.append(read_digits(cells, mark))
+        if not start and not parts[0].plain.any():
+            return None
+    plain, values, before, after, zero = Digits(*map(np.concatenate, zip(*parts, strict=True)))
+    marked = after > 0
+    plain &= marked | ((before <= EXACT) & ~(zero & (before > 1)))  # The others may be codes.
+    if declared := missing_numbers(source):
+        plain &= ~np.isin(values, declared)
+    if not plain.any() or (mark == "." and _may_have_twins(values, after, plain)):
+        return None
+    marked &= plain
+    grouped = (after == 3) & (before <= 3) & ~zero  # Under the other mark, these are thousands.
+    shown = ~plain
+    for form in plain, plain & np.signbit(values), marked, marked & ~grouped, plain & ~is_whole(values):
+        shown[form.argmax()] |= form.any()
+    places = np.flatnonzero(shown)
+    distinct = scanner.distinct(keys[places])
+    odd = distinct.found[np.bincount(distinct.codes[~plain[places]], minlength=len(distinct.found)) > 0]
+    if _NEEDS_ALL.search("\n".join(odd)):
+        return None
+    return _Column(distinct, values, places, plain[places])
+
+
+def _may_have_twins(values: Floats, after: Any, plain: Bools) -> bool:
+    """Tell a column that has both forms of 1.1 and 1.10."""
+    if not (plain & (after == 1)).any():
+        return False
+    tenths = values.compress(plain & (after == 2))
+    return bool(((np.rint(tenths * 10) / 10 == tenths) | (np.abs(tenths) > 1e12)).any())
