@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -132,9 +133,13 @@ class Columns:
             self._series[name] = self._find(name)
         return self._series[name]
 
+    @cached_property
+    def _bare(self) -> pd.DataFrame:
+        """The frame without `attrs`, which pandas would copy, with all their labels, for each column."""
+        return pd.DataFrame(self.frame) if self.frame.attrs else self.frame
+
     def _find(self, name: Label) -> pd.Series:
-        # A new frame has no `attrs`, which pandas would copy, labels and all, for each column.
-        column = (pd.DataFrame(self.frame) if self.frame.attrs else self.frame)[self.resolve(name)]
+        column = self._bare[self.resolve(name)]
         if isinstance(column, pd.DataFrame):
             raise SurveyError(f"{column.shape[1]} columns are named {show(name)}. Rename the duplicates.")
         return column

@@ -72,7 +72,7 @@ def test_r_objects():
         ("large", "m"): 0,
     }
     with pytest.warns(SurveyWarning, match="renamed: 'a.1'"):
-        assert list(read_table(FILES / "duplicates.rds")) == ["a", "a.1"]
+        assert list(read_table(FILES / "duplicates.rds")) == ["a", "b", "a.1"]
 
 
 def test_parquet(tmp_path):
