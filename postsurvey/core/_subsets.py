@@ -44,7 +44,7 @@ def assign(state: State, columns: Mapping[str, object]) -> State:
         known = state.columns
         if not isinstance(source, str):
             values = per_row(state, source, f"Column {name!r}").array
-        elif isinstance(node := read_condition(source, known), Name):
+        elif isinstance(node := read_condition(source, known), Name) and not known.is_outside(node.name):
             values = known.series(node.name).array
         else:
             values = as_column(evaluate(with_thresholds_met(node, known.is_single, True), known), known.as_r)

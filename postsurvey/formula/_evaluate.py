@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,21 @@ import pandas as pd
 from postsurvey._messages import held_warnings, listing, suggestion, warn
 from postsurvey._typing import Floats, Label
 from postsurvey.errors import FormulaError, SurveyError
-from postsurvey.formula._functions import FUNCTIONS, HIDDEN, IN_R, LEARNING, LEVELLING, interaction
+from postsurvey.formula._aggregates import AGGREGATES, Pool
+from postsurvey.formula._functions import CASES, FUNCTIONS, HIDDEN, IN_R, LEARNING, LEVELLING, interaction
 from postsurvey.formula._operators import binary, unary
 from postsurvey.formula._precision import with_thresholds_met
-from postsurvey.formula._syntax import Call, Literal, Name, Node, Operation, Unary, deparse, parts_of
+from postsurvey.formula._syntax import (
+    Call,
+    Literal,
+    Name,
+    Node,
+    Operation,
+    Unary,
+    calls_in,
+    deparse,
+    parts_of,
+)
 from postsurvey.formula._terms import Term, term_name
 from postsurvey.formula._values import (
     LONG,
@@ -32,6 +43,7 @@ from postsurvey.tables._codes import Coded, levels_in_use
 from postsurvey.tables._columns import Columns, floats, kind_of
 
 TRUTHS = {"T": True, "F": False, "True": True, "False": False}
+_PORTED = IN_R | AGGREGATES
 _KEYWORDS = {"from": "start", "length": "length_out", "len": "length_out"}
 
 
@@ -46,7 +58,7 @@ def evaluate(node: Node, columns: Columns) -> Floats | Logical | Coded:
 
 def evaluate_predictor(node: Node, columns: Columns) -> Floats | Logical | Coded | Matrix:
     """Return the value of a model's variable, which may be several columns."""
-    if isinstance(node, Name) or columns.repeats is not None:
+    if _is_column(node, columns):
         return _column(deparse(node), columns)
     with _explained(node):
         value = _value(with_thresholds_met(node, columns.is_single), columns)
@@ -55,14 +67,23 @@ def evaluate_predictor(node: Node, columns: Columns) -> Floats | Logical | Coded
         return stretch(value, columns.rows)
 
 
-def evaluate_constants(node: Node) -> tuple[Label, ...]:
-    """Return the values of an expression that names no column."""
+def _is_column(node: Node, columns: Columns) -> bool:
+    return (isinstance(node, Name) and not columns.is_outside(node.name)) or columns.repeats is not None
+
+
+def evaluate_constants(node: Node, columns: Columns | None = None) -> tuple[Label, ...]:
+    """Return the values of an expression that names no column, or only within summaries."""
     with _explained(node):
-        return constants(_value(node, Columns(pd.DataFrame(index=[0]))))
+        return constants(_value(node, Columns(pd.DataFrame(index=[0])) if columns is None else columns))
 
 
 def depends_on_other_rows(node: Node) -> bool:
     """Tell whether a row's value may depend on which other rows there are, as with `scale(x)`."""
+    return learns_from_rows(node) or bool(calls_in(node, AGGREGATES))
+
+
+def learns_from_rows(node: Node) -> bool:
+    """Tell whether an expression takes its levels, range or knots from the rows."""
     return any(_learns(part) for part in parts_of(node) if isinstance(part, Call))
 
 
@@ -70,10 +91,14 @@ def _learns(call: Call) -> bool:
     name = call.name
     if name == "cut":
         breaks = *call.arguments[1:2], dict(call.keywords).get("breaks")
-        return any(isinstance(each, Literal | Operation) and ":" not in deparse(each) for each in breaks)
+        return any(each is not None and _may_be_learned(each) for each in breaks)
     if name in ("as.numeric", "as.integer"):
-        return any(isinstance(each, Call) and each.name in LEVELLING for each in parts_of(call))
+        return bool(calls_in(call, LEVELLING))
     return name in LEARNING
+
+
+def _may_be_learned(breaks: Node) -> bool:
+    return bool(calls_in(breaks, AGGREGATES)) or not (isinstance(breaks, Call) or ":" in deparse(breaks))
 
 
 @contextmanager
@@ -96,7 +121,7 @@ def _explained(node: Node) -> Iterator[None]:
 
 def evaluate_labels(node: Node, columns: Columns) -> Coded:
     """Return an expression's values as labels, whatever their type."""
-    if isinstance(node, Name) or columns.repeats is not None:
+    if _is_column(node, columns):
         return columns.coded(deparse(node))
     return as_labels(evaluate(node, columns))
 
@@ -137,6 +162,8 @@ def _column(name: str, columns: Columns) -> Floats | Logical | Coded:
 
 def _value(node: Node, columns: Columns) -> Value:
     match node:
+        case Name(name) if columns.is_outside(name):
+            return cast(Value, columns.env[name])
         case Name(name) if name in TRUTHS and name not in columns:
             return constant(TRUTHS[name])
         case Name(name):
@@ -162,25 +189,45 @@ def _call(node: Call, columns: Columns) -> Value:
     name = node.name
     if name == "cbind":
         return _bound(node, columns)
-    function = (IN_R.get(name) if columns.as_r else None) or FUNCTIONS.get(name) or HIDDEN.get(name)
+    function = (_PORTED.get(name) if columns.as_r else None) or FUNCTIONS.get(name) or HIDDEN.get(name)
+    if function is None and name in AGGREGATES:
+        raise FormulaError(
+            f"{name}() would ignore the weights, so it is not a function that formulas know. Estimate the "
+            "figure with the design, or compute the column with pandas first."
+        )
     if function is None:
         raise FormulaError(
             f"{name[:60]}() is not a function that formulas know. "
             f"{suggestion(name, [*FUNCTIONS, 'cbind'])} Or compute the column with pandas first."
         )
-    arguments: list[Any] = [_value(argument, columns) for argument in node.arguments]
+    arguments: list[Any] = [_value(argument, columns) for argument in _arguments(node)]
     keywords = {
         _KEYWORDS.get(key, key.replace(".", "_")): _value(value, columns) for key, value in node.keywords
     }
-    if name in LEARNING:
+    if name in AGGREGATES:
+        arguments.insert(0, Pool(columns))
+    elif name in LEARNING:
         arguments.insert(0, columns.seen)
         if columns.seen is not None and len(arguments) > 1 and isinstance(arguments[1], np.ndarray):
             # The old rows that are not seen are outside a subset, and their values must not matter.
             unseen = ~columns.seen & (np.arange(columns.rows) < columns.rows - columns.new)
             arguments[1] = np.where(unseen, np.nan, arguments[1])
     elif name in LEVELLING and "levels" not in keywords and (name != "factor" or len(arguments) == 1):
-        arguments = [_with_seen_levels(each, columns, name in ("factor", "C")) for each in arguments]
+        arguments = [
+            _with_seen_levels(each, columns, name in ("factor", "C", "droplevels")) for each in arguments
+        ]
     return function(*arguments, **keywords)
+
+
+def _arguments(node: Call) -> list[Node]:
+    """Return a call's arguments, with each ``condition ~ value`` as two."""
+    plain = CASES.get(node.name, len(node.arguments))
+    arguments = list(node.arguments[:plain])
+    for case in node.arguments[plain:]:
+        if not (isinstance(case, Operation) and case.operators == ("~",)):
+            raise FormulaError(f"Write each case of {node.name}() as condition ~ value, not {deparse(case)}.")
+        arguments += case.operands
+    return arguments
 
 
 def _bound(node: Call, columns: Columns) -> Matrix:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri, stdtrit
 
 from postsurvey._messages import listing, show, warn
 from postsurvey._typing import Bools, Floats
@@ -16,6 +17,17 @@ from postsurvey.errors import FormulaError
 from postsurvey.formula._bases import bs, ns, poly, scale, seen_numbers
 from postsurvey.formula._conversions import as_character, as_numeric, as_numeric_in_r, paste
 from postsurvey.formula._operators import sequence
+from postsurvey.formula._recoding import (
+    between,
+    case_match,
+    case_when,
+    coalesce,
+    complete_cases,
+    find_interval,
+    if_else,
+    is_finite,
+    na_if,
+)
 from postsurvey.formula._syntax import DECIMAL, SINGLE
 from postsurvey.formula._values import (
     Logical,
@@ -217,6 +229,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "seq": sequence,
     "factor": factor,
     "as.factor": as_factor,
+    "droplevels": lambda x: factor(x),
     "C": lambda x: factor(x),
     "relevel": relevel,
     "interaction": interaction,
@@ -228,6 +241,16 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "bs": bs,
     "scale": scale,
     "ifelse": ifelse,
+    "if_else": if_else,
+    "case_when": case_when,
+    "case_match": case_match,
+    "coalesce": coalesce,
+    "replace_na": lambda data, replace: coalesce(data, replace),
+    "na_if": na_if,
+    "between": between,
+    "findInterval": find_interval,
+    "complete.cases": complete_cases,
+    "is.finite": is_finite,
     "is.na": lambda x: logical(is_missing(x)),
     "as.numeric": as_numeric,
     "as.integer": lambda x: np.trunc(as_numeric(x)),
@@ -238,6 +261,8 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "log10": _numeric(np.log10),
     "log1p": _numeric(np.log1p),
     "exp": _numeric(np.exp),
+    "qnorm": _numeric(ndtri),
+    "qt": lambda p, df: stdtrit(as_numbers(df), as_numbers(p)),
     "sqrt": _numeric(np.sqrt),
     "abs": _numeric(np.abs),
     "floor": _numeric(np.floor),
@@ -256,4 +281,6 @@ IN_R: dict[str, Callable[..., Value]] = {
 HIDDEN: dict[str, Callable[..., Value]] = {DECIMAL: _numeric(as_entered), SINGLE: _single}
 #: Those that depend on other rows. The first kind are told which rows to learn from.
 LEARNING = ("cut", "poly", "ns", "bs", "scale")
-LEVELLING = ("factor", "as.factor", "C", "interaction")
+LEVELLING = ("factor", "as.factor", "C", "interaction", "droplevels")
+#: Those that take ``condition ~ value``, and how many plain arguments come first.
+CASES = {"case_when": 0, "case_match": 1}

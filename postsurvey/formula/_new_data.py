@@ -28,7 +28,7 @@ def evaluate_new(
     values are returned.
     """
     names = dict.fromkeys(name for node in nodes for name in names_in(node))
-    columns = [name for name in names if name in old or name not in TRUTHS]
+    columns = [name for name in names if name in old or not (name in TRUTHS or name in old.env)]
     if absent := [name for name in columns if name not in new and old.resolve(name) not in new]:
         raise SurveyError(f"The new data has no column {listing(absent)}, which the model needs.")
     stacked = {name: _stacked(name, old, new) for name in columns}
@@ -36,7 +36,7 @@ def evaluate_new(
         np.ones(old.rows, dtype=bool) if old.seen is None else old.seen, np.zeros(new.rows, dtype=bool)
     ]
     joined = Columns(pd.DataFrame(stacked, index=pd.RangeIndex(len(seen)))).reading(old.as_r, seen, new.rows)
-    return [_tail(evaluate_predictor(node, joined), old.rows) for node in nodes]
+    return [_tail(evaluate_predictor(node, joined.within(old.env)), old.rows) for node in nodes]
 
 
 def _stacked(name: Any, old: Columns, new: Columns) -> Any:

@@ -1,9 +1,9 @@
 """R text as a tree. Nothing here looks at data or runs code."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NoReturn, TypeAlias
 
 from postsurvey.errors import FormulaError
@@ -77,6 +77,7 @@ _BINARY = {
 _PREFIX = {"~": 2, "!": 4, "-": 10, "+": 10}
 _COMPARISON, _POWER = 5, 11
 _CONSTANTS = {"TRUE": True, "FALSE": False, "NA": None, "NaN": None, "Inf": float("inf")}
+_CONSTANTS |= dict.fromkeys(("NA_real_", "NA_integer_", "NA_character_"))
 _NAME = r"(?:[^\W\d]|\.)[\w.]*"
 _TOKEN = re.compile(
     rf"""\s*(?:
@@ -103,6 +104,9 @@ _HINTS = {
     "or": "Write | for 'or'.",
     "in": "Write x %in% c(...).",
     "[": "Write a list of values as c(...).",
+    "$": "Name a column by itself, without data$ before it.",
+    "\\": "Write a function as ~ f(.x).",
+    "%": "Of R's operators with %, there are %in%, %% and %/%.",
     "'": "The quote is not closed.",
     '"': "The quote is not closed.",
 }
@@ -140,6 +144,27 @@ def parts_of(node: Node) -> Iterator[Node]:
         case Call(_, arguments, keywords):
             for operand in (*arguments, *(value for _, value in keywords)):
                 yield from parts_of(operand)
+
+
+def substituted(node: Node, replacement: Callable[[Node], Node | None]) -> Node:
+    """Put other trees in place of the outermost parts for which `replacement` gives one."""
+    if (new := replacement(node)) is not None:
+        return new
+    within = partial(substituted, replacement=replacement)
+    match node:
+        case Unary(operator, operand):
+            return Unary(operator, within(operand))
+        case Operation(operands, operators):
+            return Operation(tuple(map(within, operands)), operators)
+        case Call(_, arguments, keywords):
+            named = tuple((key, within(each)) for key, each in keywords)
+            return Call(node.function, tuple(map(within, arguments)), named)
+    return node
+
+
+def calls_in(node: Node, names: Container[str]) -> list[Call]:
+    """Return an expression's calls of some functions."""
+    return [part for part in parts_of(node) if isinstance(part, Call) and part.name in names]
 
 
 def names_in(node: Node) -> list[Any]:
@@ -277,6 +302,8 @@ class _Parser:
         while not self.accept(")"):
             if (arguments or keywords) and not self.accept(","):
                 self.fail()
+            if function.endswith(("case_when", "case_match")) and self.accept(")"):
+                break  # dplyr allows a last comma.
             if self.peek()[0] == "name" and self.peek(1) == ("operator", "="):
                 key = self.peek()[1]
                 self.at += 2

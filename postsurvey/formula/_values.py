@@ -4,6 +4,7 @@ Numbers are float arrays, NaN where missing. A constant has length 1 and broadca
 """
 
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -59,6 +60,29 @@ def constants(value: Value) -> tuple[Any, ...]:
         return (value.spread(value.levels.astype(object), None)[0],)
     number = float(as_numbers(value)[0])
     return (None if np.isnan(number) else bool(number) if isinstance(value, Logical) else number,)
+
+
+def single(value: Value) -> Value:
+    """Return a vector of one constant as that constant."""
+    return constant(value[0]) if isinstance(value, tuple) and len(value) == 1 else value
+
+
+def outside_value(name: str, given: Any) -> Value:
+    """Read a number, text or date, or a list of them, that an expression may call by name."""
+    items = given if isinstance(given, set | frozenset) or np.ndim(given) == 1 else [given]
+    values: list[Any] = []
+    for each in items:
+        each = pd.Timestamp(each) if isinstance(each, np.datetime64) else each
+        each = each.item() if isinstance(each, np.generic) else each
+        if each is None or each is pd.NA or each is pd.NaT:
+            each = None
+        elif not isinstance(each, str | int | float | date):
+            raise FormulaError(
+                f"In env=, {name!r} must be a number, text or date, or a list of them, not a "
+                f"{type(each).__name__}."
+            )
+        values += constants(constant(each.isoformat() if isinstance(each, date) else each))
+    return single(tuple(values))
 
 
 def length(value: Value) -> int:

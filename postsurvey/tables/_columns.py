@@ -64,6 +64,10 @@ class Columns:
     seen: Bools | None = None
     #: How many of the last rows are new data for a model.
     new: int = 0
+    #: Values that an expression can call by name, unless a column has that name.
+    env: Mapping[Label, Any] = {}
+    #: Each row's group, if summaries such as ``mean(x)`` are taken by group.
+    groups: Ints | None = None
 
     def __init__(self, frame: pd.DataFrame) -> None:
         frame = as_pandas(frame)
@@ -94,6 +98,15 @@ class Columns:
         columns = copy(self)
         columns.as_r, columns.seen, columns.new = as_r, seen, new
         return columns
+
+    def within(self, env: Mapping[Label, Any], groups: Ints | None = None) -> "Columns":
+        """Return the same columns, with other outside values and groups."""
+        columns = copy(self)
+        columns.env, columns.groups = env, groups
+        return columns
+
+    def is_outside(self, name: Label) -> bool:
+        return name in self.env and name not in self
 
     def is_single(self, name: Any) -> bool:
         """Tell whether a name is that of a float32 column."""
@@ -173,7 +186,16 @@ class Columns:
             name: each for name, each in self.coded_already.items() if name in self and name not in columns
         }
         new.replaced = (*self.replaced, *(self.frame[name] for name in columns if name in self))
-        return new.reading(self.as_r, self.seen)
+        return new.reading(self.as_r, self.seen).within(self.env, self.groups)
+
+    def selected(self, names: Mapping[Label, Label]) -> "Columns":
+        """Return some columns, each under the name that is its key."""
+        new = Columns(self.frame[list(names.values())].set_axis(list(names), axis=1))
+        new.coded_already = {
+            key: self.coded_already[old] for key, old in names.items() if old in self.coded_already
+        }
+        new.replaced = (*self.replaced, *(each for _, each in self.frame.items()))
+        return new.reading(self.as_r, self.seen).within(self.env, self.groups)
 
 
 def resolve_name(name: Label, names: list[Label]) -> Any:

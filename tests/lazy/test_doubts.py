@@ -117,5 +117,5 @@ def test_a_connection_is_left_alone_and_changed_rows_are_noticed(change):
 
 
 def test_a_package_prefix_changes_nothing(lazy):
-    design = ps.SurveyDesign(lazy(pd.DataFrame({"x": [-1.0, 2.0, 4.0]})))
-    assert design.total("~base::abs(x)", by="~base::cut(x, c(-5, 3, 5))").estimate.tolist() == [3, 4]
+    design = ps.SurveyDesign(lazy(pd.DataFrame({"x": [-1.0, 2.0, 4.0, 5.0]})))
+    assert design.total("~base::abs(x)", by="~base::cut(x, c(-5, 3, 5))").estimate.tolist() == [3, 9]

@@ -1,4 +1,5 @@
 # Run in this folder to rewrite answers.tsv: R's value of each expression in each row of `d`.
+suppressMessages(library(dplyr))
 d <- data.frame(x = c(1, 2.5, NA, -4, 10, 0), k = c(1, 2, 3, NA, 2, 1), a.b = c(3, 3, 1, 2, NA, 8),
                 g = c("b", "a", NA, "c", "a", "b"), t = c(TRUE, NA, FALSE, TRUE, NA, FALSE))
 expressions <- c(
@@ -19,7 +20,16 @@ expressions <- c(
   "k %in% seq(to = 3, by = 2, length.out = 2)", "k %in% seq(2, length = 2)", "cut(k / 10, seq(0, 0.3, 0.1))",
   "'\\x61\\142' == paste0('a', g)", "g == '\\u0061'", "paste(g, k)", "paste0('k', x, t)", "paste(g, a.b, sep = '_')",
   "cut(x, 2, labels = paste0('Q', 1:2))", "scale(x)", "scale(x, center = FALSE)", "scale(x, 2, 10)",
-  "scale(x, scale = FALSE)", "as.numeric(as.character(k))", "as.numeric(as.factor(cut(x, c(-9, -5, 3, 10))))"
+  "scale(x, scale = FALSE)", "as.numeric(as.character(k))", "as.numeric(as.factor(cut(x, c(-9, -5, 3, 10))))",
+  "if_else(x > 1, k, 0)", "if_else(t, 'yes', 'no', 'unknown')", "dplyr::if_else(k == 1, NA_character_, g)",
+  "if_else(t, x > 0, NA)", "case_when(x < 1 ~ 'low', x < 5 ~ 'mid', TRUE ~ 'high')", "case_when(t ~ 1, k > 1 ~ x,)",
+  "case_when(x > 1 ~ g, is.na(x) ~ NA, .default = 'z')", "case_match(k, c(1, 3) ~ 'odd', NA ~ 'none')",
+  "case_match(g, 'a' ~ 1, .default = x)", "as.numeric(if_else(t, factor(k, c(3, 1, 2)), factor(a.b)))",
+  "coalesce(x, k, 0)", "coalesce(g, 'none')", "na_if(k, 2)", "na_if(g, 'a')", "between(x, 0, 2.5)", "between(x, k, 9)",
+  "findInterval(x, c(0, 1, 10))", "findInterval(x, c(0, 1, 10), rightmost.closed = TRUE)",
+  "findInterval(x, c(0, 1, 10), left.open = TRUE)", "findInterval(x, c(0, 1, 10), TRUE, left.open = TRUE)",
+  "findInterval(x, c(0, 1, 10), all.inside = TRUE)", "complete.cases(x, a.b, g)", "is.finite(1 / x)",
+  "as.numeric(droplevels(cut(x, c(-9, -5, 3, 10))))", "k * qnorm(0.95)", "qt(0.975, a.b)"
 )
 values <- sapply(expressions, function(text) as.character(eval(parse(text = text), d)))
 write.table(cbind(expressions, t(values)), "answers.tsv", sep = "\t", quote = FALSE, row.names = FALSE, col.names = FALSE)
