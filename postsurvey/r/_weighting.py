@@ -146,7 +146,7 @@ def rake(
     population_margins : list
         A table for each formula, as for `postStratify`.
     control : dict, optional
-        ``maxit``, the most passes (10), and ``epsilon`` (1): stop once no cell's count moves by so
+        ``maxit``, the most passes (10), and ``epsilon`` (1): stop once no margin's count moves by so
         much in a pass. Below 1, it is a share of the total weight.
     compress : bool, optional
         In R this concerns storage alone.
@@ -171,15 +171,17 @@ def rake(
 
 
 def _count_passes(margins: Margins, weights: Floats, epsilon: float, most: float) -> tuple[int, bool]:
-    """Return the number of passes that R makes, and whether the cells' counts had settled by then."""
+    """Return the number of passes that R makes, and whether the margins' counts had settled by then."""
     mass = np.bincount(margins.joint.codes, weights, margins.joint.size)
-    epsilon, earlier, count = epsilon * weights.sum() if epsilon < 1 else epsilon, mass, 0
-    for count, factor in enumerate(passes(joint_table(margins.margins), mass), 1):
-        if np.abs(mass * factor - earlier).max() < epsilon:
+    table = joint_table(margins.margins)
+    epsilon, earlier, count = epsilon * weights.sum() if epsilon < 1 else epsilon, table.counts(mass), 0
+    for count, factor in enumerate(passes(table, mass), 1):
+        counts = table.counts(mass * factor)
+        if np.abs(counts - earlier).max() < epsilon:
             return count, True
         if count >= most:
             break
-        earlier = mass * factor
+        earlier = counts
     return count, False
 
 
