@@ -14,10 +14,10 @@ from postsurvey.core._state import Notice, State
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate
 from postsurvey.formula._precision import with_thresholds_met
-from postsurvey.formula._syntax import Name
+from postsurvey.formula._syntax import Name, Node
 from postsurvey.formula._terms import read_condition
 from postsurvey.formula._values import Logical, as_column
-from postsurvey.tables._columns import floats, kind_of
+from postsurvey.tables._columns import Columns, floats, kind_of
 
 
 def subset(state: State, condition: Truths) -> State:
@@ -32,7 +32,8 @@ def subset(state: State, condition: Truths) -> State:
     inside = both(state.inside, truth == 1)
     assert inside is not None
     if not inside.any():
-        shown = repr(condition) if isinstance(condition, str) else "the condition"
+        name = condition if isinstance(condition, str) else getattr(condition, "name", None)
+        shown = repr(name) if isinstance(name, str) else "the condition"
         warn(f"No row meets {shown}, so the subset is empty. Check its labels and values.")
     unknown = state.columns.count(np.isnan(truth), state.active)
     notices = state.notices + unknown_condition(condition, unknown)
@@ -44,12 +45,17 @@ def assign(state: State, columns: Mapping[str, object]) -> State:
         known = state.columns
         if not isinstance(source, str):
             values = per_row(state, source, f"Column {name!r}").array
-        elif isinstance(node := read_condition(source, known), Name) and not known.is_outside(node.name):
-            values = known.series(node.name).array
         else:
-            values = as_column(evaluate(with_thresholds_met(node, known.is_single, True), known), known.as_r)
+            values = column_of(read_condition(source, known), known)
         state = replace(state, columns=known.assign({name: values}))
     return state
+
+
+def column_of(node: Node, columns: Columns) -> Any:
+    """Return an expression's values in the form that a frame holds them."""
+    if isinstance(node, Name) and not columns.is_outside(node.name):
+        return columns.series(node.name).array
+    return as_column(evaluate(with_thresholds_met(node, columns.is_single, True), columns), columns.as_r)
 
 
 def condition_error() -> SurveyError:

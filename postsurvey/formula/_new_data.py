@@ -1,7 +1,6 @@
 """Expressions on new rows, meaning what they meant on the rows that a model was built from."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -13,7 +12,7 @@ from postsurvey._typing import Floats
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import TRUTHS, evaluate, evaluate_numbers, evaluate_predictor
 from postsurvey.formula._syntax import Name, Node, names_in
-from postsurvey.formula._values import LONG, Logical, Matrix, as_column, as_numbers
+from postsurvey.formula._values import LONG, Logical, Matrix, as_column, as_numbers, taken
 from postsurvey.tables._codes import Coded, as_entered, object_array
 from postsurvey.tables._columns import Columns
 from postsurvey.tables._labels import match_labels
@@ -36,7 +35,7 @@ def evaluate_new(
         np.ones(old.rows, dtype=bool) if old.seen is None else old.seen, np.zeros(new.rows, dtype=bool)
     ]
     joined = Columns(pd.DataFrame(stacked, index=pd.RangeIndex(len(seen)))).reading(old.as_r, seen, new.rows)
-    return [_tail(evaluate_predictor(node, joined.within(old.env)), old.rows) for node in nodes]
+    return [taken(evaluate_predictor(node, joined.within(old.env)), slice(old.rows, None)) for node in nodes]
 
 
 def _stacked(name: Any, old: Columns, new: Columns) -> Any:
@@ -60,11 +59,3 @@ def _stacked(name: Any, old: Columns, new: Columns) -> Any:
     levels = object_array([*above.levels, *others])
     both = Coded(np.concatenate([above.codes, below.spread(place, -1)]), levels, ordered=above.ordered)
     return both.spread(levels, None) if above.categories is None else as_column(both)
-
-
-def _tail(value: Floats | Logical | Coded | Matrix, start: int) -> Floats | Logical | Coded | Matrix:
-    if isinstance(value, Coded):
-        return replace(value, codes=value.codes[start:], counts=None)
-    return (
-        value[start:] if isinstance(value, np.ndarray) else replace(value, values=value.values[..., start:])
-    )

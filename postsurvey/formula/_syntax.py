@@ -104,8 +104,9 @@ _HINTS = {
     "or": "Write | for 'or'.",
     "in": "Write x %in% c(...).",
     "[": "Write a list of values as c(...).",
-    "$": "Name a column by itself, without data$ before it.",
+    "$": "Write a column's name alone: age, not data$age.",
     "\\": "Write a function as ~ f(.x).",
+    "function": "Write a function as ~ f(.x).",
     "%": "Of R's operators with %, there are %in%, %% and %/%.",
     "'": "The quote is not closed.",
     '"': "The quote is not closed.",
@@ -129,7 +130,7 @@ def parse(text: str) -> Node:
 
 def deparse(node: Node) -> str:
     """Write a tree as text. A bare name is written without backticks."""
-    return node.name if isinstance(node, Name) else _write(node)
+    return node.name if isinstance(node, Name) else written(node)
 
 
 def parts_of(node: Node) -> Iterator[Node]:
@@ -199,22 +200,23 @@ def _unescaped(escape: re.Match[str]) -> str:
     return chr(point)
 
 
-def _write(node: Node) -> str:
+def written(node: Node) -> str:
+    """Write a tree as text that `parse` reads back."""
     match node:
         case Call(function, (inner,)) if function in (DECIMAL, SINGLE):
-            return _write(inner)
+            return written(inner)
         case Name(name):
             return name if re.fullmatch(_NAME, str(name)) else f"`{name}`"
         case Literal(_, text):
             return text
         case Unary(operator, operand):
-            return f"{operator}{_write(operand)}{')' if operator == '(' else ''}"
+            return f"{operator}{written(operand)}{')' if operator == '(' else ''}"
         case Call(_, arguments, keywords):
-            named = (f"{key} = {_write(value)}" for key, value in keywords)
-            return f"{node.function}({', '.join([*map(_write, arguments), *named])})"
-    parts = [_write(node.operands[0])]
+            named = (f"{key} = {written(value)}" for key, value in keywords)
+            return f"{node.function}({', '.join([*map(written, arguments), *named])})"
+    parts = [written(node.operands[0])]
     for operator, operand in zip(node.operators, node.operands[1:], strict=True):
-        parts += [operator if operator in "^:/" else f" {operator} ", _write(operand)]
+        parts += [operator if operator in "^:/" else f" {operator} ", written(operand)]
     return "".join(parts)
 
 
@@ -279,6 +281,8 @@ class _Parser:
     def operand(self) -> Node:
         kind, token = self.peek()
         if kind in ("end", "other") or (kind == "operator" and token not in (*_PREFIX, "(")):
+            self.fail()
+        if (kind, token) == ("name", "function") and self.peek(1) == ("operator", "("):
             self.fail()
         self.at += 1
         if kind == "number":

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import listing, warn
-from postsurvey._typing import Bools, Floats
+from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.errors import FormulaError
 from postsurvey.tables._codes import Coded, code, object_array
 
@@ -78,7 +78,7 @@ def outside_value(name: str, given: Any) -> Value:
             each = None
         elif not isinstance(each, str | int | float | date):
             raise FormulaError(
-                f"In env=, {name!r} must be a number, text or date, or a list of them, not a "
+                f"In env=, {name!r} must be a number, text or date, or a list of them. Its type is "
                 f"{type(each).__name__}."
             )
         values += constants(constant(each.isoformat() if isinstance(each, date) else each))
@@ -170,6 +170,15 @@ def stretch(value: Value, rows: int) -> Floats | Logical | Coded:
         return replace(value, codes=np.repeat(value.codes, rows), counts=None)
     repeated = np.repeat(as_numbers(value), rows)
     return Logical(repeated) if isinstance(value, Logical) else repeated
+
+
+def taken(value: Value, rows: Ints | slice) -> Any:
+    """Return a value in some rows. Constants stay as they are."""
+    if isinstance(value, tuple) or (not isinstance(value, Matrix) and length(value) == 1):
+        return value
+    if isinstance(value, Coded):
+        return replace(value, codes=value.codes[rows], counts=None)
+    return value[rows] if isinstance(value, np.ndarray) else replace(value, values=value.values[..., rows])
 
 
 def as_column(value: Floats | Logical | Coded, as_r: bool = False) -> Any:

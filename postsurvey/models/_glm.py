@@ -74,7 +74,9 @@ def fit_glm(
     )
     result = _with_cautions(result, state, scope, matrix, statistic.parts)
     levels = tuple(levels_in_use(values, scope.inside).levels.tolist()) if isinstance(values, Coded) else ()
-    model = Model(matrix, columns, y, family.model, scope.inside, scope.domains, read.response, levels)
+    model = Model(
+        matrix, columns, y, family.model, scope.inside, scope.domains, read.response, levels, trials
+    )
     return extended(result, Fitted, model=model)
 
 

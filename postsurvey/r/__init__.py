@@ -12,8 +12,12 @@ Examples
 {'y': 1.652}
 """
 
-from postsurvey.r._by import svyby
-from postsurvey.r._contents import degf, model_frame, nrow, subset, update, weights
+import inspect as _inspect
+import typing as _typing
+
+from postsurvey.r import _absent
+from postsurvey.r._by import svyby, svybys
+from postsurvey.r._contents import degf, model_frame, nrow, subset, weights
 from postsurvey.r._designs import HR, ppsmat, svydesign
 from postsurvey.r._families import (
     Gamma,
@@ -21,35 +25,56 @@ from postsurvey.r._families import (
     gaussian,
     inverse_gaussian,
     poisson,
+    quasi,
     quasibinomial,
     quasipoisson,
 )
+from postsurvey.r._fits import AIC, coefficients, deviance, fitted, glance, nobs, tidy
+from postsurvey.r._frames import addmargins, as_data_frame, ftable, margin_table, prop_table
+from postsurvey.r._functions import withReplicates
 from postsurvey.r._intervals import svyciprop, svyquantile
 from postsurvey.r._models import predict, regTermTest, svyglm
 from postsurvey.r._old_quantiles import oldsvyquantile
 from postsurvey.r._options import options
-from postsurvey.r._readers import SE, coef, confint, cv, deff, summary, svycontrast, vcov
-from postsurvey.r._replicates import as_svrepdesign, svrepdesign, withReplicates
+from postsurvey.r._readers import SE, attr, coef, confint, cv, deff, summary, svycontrast, vcov
+from postsurvey.r._replicates import as_svrepdesign, svrepdesign
 from postsurvey.r._standardize import svystandardize
 from postsurvey.r._summaries import svymean, svyratio, svytotal, svyvar, unwtd_count
 from postsurvey.r._tables import svychisq, svytable, svyttest
+from postsurvey.r._update import update
 from postsurvey.r._weighting import calibrate, postStratify, rake, trimWeights
+from postsurvey.r.srvyr._constructors import as_survey, as_survey_design, as_survey_rep
+from postsurvey.r.srvyr._tbl import tbl_svy
 
 __all__ = [
+    "AIC",
     "HR",
     "SE",
     "Gamma",
+    "addmargins",
+    "as_data_frame",
+    "as_survey",
+    "as_survey_design",
+    "as_survey_rep",
     "as_svrepdesign",
+    "attr",
     "binomial",
     "calibrate",
     "coef",
+    "coefficients",
     "confint",
     "cv",
     "deff",
     "degf",
+    "deviance",
+    "fitted",
+    "ftable",
     "gaussian",
+    "glance",
     "inverse_gaussian",
+    "margin_table",
     "model_frame",
+    "nobs",
     "nrow",
     "oldsvyquantile",
     "options",
@@ -57,6 +82,8 @@ __all__ = [
     "postStratify",
     "ppsmat",
     "predict",
+    "prop_table",
+    "quasi",
     "quasibinomial",
     "quasipoisson",
     "rake",
@@ -65,6 +92,7 @@ __all__ = [
     "summary",
     "svrepdesign",
     "svyby",
+    "svybys",
     "svychisq",
     "svyciprop",
     "svycontrast",
@@ -78,6 +106,8 @@ __all__ = [
     "svytotal",
     "svyttest",
     "svyvar",
+    "tbl_svy",
+    "tidy",
     "trimWeights",
     "unwtd_count",
     "update",
@@ -85,3 +115,8 @@ __all__ = [
     "weights",
     "withReplicates",
 ]
+
+if not _typing.TYPE_CHECKING:  # A type checker should still report an unknown name.
+
+    def __getattr__(name: str) -> _typing.NoReturn:
+        raise _absent.absent(name, __all__, _inspect.currentframe().f_back)

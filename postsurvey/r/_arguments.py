@@ -22,17 +22,21 @@ _REMEDIES = {
     "multipliers=True": "combined_weights=False",
     "; if it counts people of unknown level, name it in unknown=": "",
 }
+_OUTSIDE = " A value of your own goes in env=, as in env={'cutoff': 600}."
 
 
 def ported(function: Callable[P, T]) -> Callable[P, T]:
     """Accept abbreviated keywords as R does, refuse unknown ones, and word native messages in R's terms."""
     parameters = inspect.signature(function).parameters
     is_open = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    takes_env = is_open or "env" in parameters
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        if not is_open:
+            kwargs.pop("multicore", None)  # It changes no figure.
         for name in [] if is_open else list(kwargs):
-            if (whole := _completed(name, parameters)) not in kwargs:
+            if (whole := completed(name, parameters)) not in kwargs:
                 kwargs[whole] = kwargs.pop(name)
         if not is_open and (unknown := [name for name in kwargs if name not in parameters]):
             raise SurveyError(
@@ -43,7 +47,10 @@ def ported(function: Callable[P, T]) -> Callable[P, T]:
             with held_warnings() as doubts:
                 return function(*args, **kwargs)
         except SurveyError as error:
-            error.args = (_reworded(str(error)),)
+            message = _reworded(str(error))
+            if "There is no column" in message and takes_env and _OUTSIDE not in message:
+                message += _OUTSIDE
+            error.args = (message,)
             raise
         finally:
             for doubt in dict.fromkeys(doubts):
@@ -67,12 +74,12 @@ def unsupported(function: str, **arguments: Any) -> None:
 
 def choose(argument: str, value: object, choices: Collection[str]) -> str:
     """Return the choice that `value` is, or is the only abbreviation of, as R allows."""
-    value = _completed(value, choices) if isinstance(value, str) else value
+    value = completed(value, choices) if isinstance(value, str) else value
     check_choice(argument, value, choices)
     return str(value)
 
 
-def _completed(start: str, names: Collection[str]) -> str:
+def completed(start: str, names: Collection[str]) -> str:
     found = [each for each in names if each.startswith(start)]
     return found[0] if len(found) == 1 else start
 
@@ -93,3 +100,8 @@ def positive(argument: str, value: object) -> float:
     if not (hasattr(value, "__float__") and 0 < float(value) < float("inf")):
         raise SurveyError(f"{argument}={show(value)} must be a positive number.")
     return float(value)
+
+
+def python_pattern(pattern: str) -> str:
+    """Spell out the POSIX classes of R's regular expressions."""
+    return pattern.replace("[:digit:]", "0-9").replace("[:alpha:]", "A-Za-z")

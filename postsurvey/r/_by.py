@@ -19,14 +19,16 @@ from postsurvey.core._state import State
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import depends_on_other_rows
-from postsurvey.formula._syntax import deparse
+from postsurvey.formula._syntax import deparse, written
+from postsurvey.formula._terms import read_terms
 from postsurvey.r._arguments import choose, ported
-from postsurvey.r._results import Named, Svyby, Svystat, picked, plain, read_figures, renamed
-from postsurvey.r._summaries import AT_ONCE, svyratio, svyvar
+from postsurvey.r._results import Named, Svyby, Svystat, picked, plain, read_figures, renamed, replicates_in
+from postsurvey.r._summaries import AT_ONCE, svyratio, svyvar, unwtd_count
 from postsurvey.r._variables import labels_of, nodes_of, observed
-from postsurvey.r._view import as_r, drops_rows
+from postsurvey.r._view import Env, as_r, drops_rows, read_design, seeing
 from postsurvey.tables._codes import Coded, cross
 from postsurvey.tables._labels import label_text
+from postsurvey.variance.replicates._replicated import Replicated
 
 _VARTYPES = ("se", "ci", "cv", "cvpct", "var")
 
@@ -46,6 +48,9 @@ def svyby(
     covmat: bool = False,
     na_rm_by: bool = True,
     na_rm_all: bool = False,
+    return_replicates: bool = False,
+    env: Env = None,
+    multicore: bool = False,
     **keywords: Any,
 ) -> Svyby:
     """Apply a statistic to each group. The first variable of `by` varies fastest.
@@ -66,11 +71,15 @@ def svyby(
     drop_empty_groups : bool
     covmat : bool
         Estimate the covariances between groups, for `vcov` and `svycontrast`. It needs `svymean`,
-        `svytotal`, `svyratio` or `svyvar`.
+        `svytotal`, `svyratio` or `svyvar`, or else a replicate design and a `FUN` that returns replicates.
     na_rm_by : bool
         A row without a group is in none, whatever this is.
     na_rm_all : bool
         Leave out the groups in which no row has every variable.
+    return_replicates, env
+        As for `svymean`.
+    multicore : bool
+        It has no effect.
 
     Returns
     -------
@@ -86,6 +95,7 @@ def svyby(
     a  a  3.5  0.41
     b  b  9.0  0.82
     """
+    design = seeing(design, env)
     view = as_r(design)
     if not callable(FUN):
         raise SurveyError(f"FUN must be a function, such as svymean, not {FUN!r:.60}.")
@@ -94,17 +104,23 @@ def svyby(
     ]
     factors = {deparse(node): labels_of(view, node) for node in nodes_of(view, by)}
     scope = _groups(view, factors, formula if na_rm_all else None)
+    if FUN in AT_ONCE or FUN is unwtd_count:
+        keywords = {name: each for name, each in keywords.items() if name not in ("ci", "se")}
     direct = (
         FUN in AT_ONCE
         and not arguments
         and not _differs_by_group(view, formula, keywords.get("denominator", formula))
     )
     if direct and set(keywords) <= set(inspect.signature(AT_ONCE[FUN]).parameters):
-        found, names = _at_once(view, FUN, formula, scope, deff, keywords)
+        found, names = _at_once(view, FUN, formula, scope, deff, return_replicates, keywords)
         limits = found.limits(0.95, np.inf)
-    elif covmat:
-        raise SurveyError("covmat=True needs svymean, svytotal, svyratio or svyvar, with arguments by name.")
     else:
+        if covmat and not (isinstance(view.sampling, Replicated) and _returns_replicates(FUN)):
+            raise SurveyError(
+                "covmat=True needs svymean, svytotal, svyratio or svyvar, with arguments by name; or a "
+                "replicate design and a FUN that takes return_replicates=."
+            )
+        keywords |= {"return_replicates": True} if covmat or return_replicates else {}
         keywords |= {"deff": deff} if deff else {}
         found, names, limits = _in_turn(design, FUN, formula, scope, arguments, keywords)
     labels, places = _rows(scope, factors, drop_empty_groups)
@@ -116,12 +132,39 @@ def svyby(
         order,
         effects=None if found.effects is None else picked(found.effects, order),
         axes=None if len(names) == 1 else (rows, names),
+        replicates=found.replicates if return_replicates else None,
     )
     figures = _figures(result, [picked(each, order) for each in limits], names, vartypes if keep_var else [])
     index = rows if keep_names else range(1, len(rows) + 1)
     table = Svyby(pd.concat([pd.DataFrame(labels, columns=list(factors)), figures], axis=1).set_axis(index))
     table._estimates = Svystat(result if covmat else replace(result, covariance=None))  # noqa: SLF001 - A frame hides them.
     return table
+
+
+@ported
+def svybys(
+    formula: Spec, bys: Spec, design: SurveyDesign, FUN: Callable[..., Any], *arguments: Any, **keywords: Any
+) -> list[Svyby]:
+    """Return a result of `svyby` for each term of `bys` in turn. ``a:b`` crosses two variables.
+
+    Examples
+    --------
+    >>> import pandas as pd; from postsurvey import r
+    >>> frame = pd.DataFrame({"y": [3, 8, 4, 10], "g": list("abab"), "h": list("xxyy")})
+    >>> tables = r.svybys("~y", "~g + h", r.svydesign("~1", weights=10, data=frame), r.svymean)
+    >>> r.coef(tables[1]).to_dict()
+    {'x': 5.5, 'y': 7.0}
+    """
+    terms = read_terms(bys, read_design(design).columns)
+    return [
+        svyby(formula, "~" + " + ".join(map(written, term)), design, FUN, *arguments, **keywords)
+        for term in terms
+    ]
+
+
+def _returns_replicates(function: Callable[..., Any]) -> bool:
+    parameters = inspect.signature(function).parameters.values()
+    return any(each.name == "return_replicates" or each.kind is each.VAR_KEYWORD for each in parameters)
 
 
 def _differs_by_group(view: State, *formulas: Any) -> bool:
@@ -156,6 +199,7 @@ def _at_once(
     formula: Spec,
     scope: Scope,
     deff: object,
+    return_replicates: bool,
     keywords: Mapping[str, object],
 ) -> tuple[Named, list[Label]]:
     if deff and function is svyvar:
@@ -163,7 +207,7 @@ def _at_once(
     if function is svyratio and "denominator" not in keywords:
         raise SurveyError("With FUN=svyratio, give denominator=, such as '~income'.")
     plan = AT_ONCE[function](view, formula, scope, **keywords)
-    return plan.run(view, deff), plan.names
+    return plan.run(view, deff, return_replicates), plan.names
 
 
 def _in_turn(
@@ -189,6 +233,10 @@ def _in_turn(
         np.concatenate([getattr(each, name) for each in results]) for name in ("values", "variances")
     )
     found = plain(results[0].statistic, names * len(results), values, variances, results[0].method)
+    kept = [each for each in map(replicates_in, results) if each is not None]
+    if len(kept) == len(results):
+        joined = replace(kept[0], values=np.hstack([each.values for each in kept]))
+        found = replace(joined.spread_over(found), replicates=joined)
     effects: list[Any] = [getattr(each, "effects", None) for each in results]
     limits = np.hstack([each.limits(getattr(each, "level", 0.95), each.freedom) for each in results])
     return replace(found, effects=None if effects[0] is None else np.hstack(effects)), names, limits

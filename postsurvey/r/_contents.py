@@ -1,24 +1,28 @@
 """Narrowing and extending a design, and reading what it holds."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from postsurvey._messages import warn
 from postsurvey.core._holder import Design
 from postsurvey.core._state import State
 from postsurvey.core._subsets import assign
 from postsurvey.core._subsets import subset as narrowed
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
+from postsurvey.formula._aggregates import AGGREGATES
+from postsurvey.formula._syntax import Node, calls_in, deparse
 from postsurvey.r._arguments import choose, ported
 from postsurvey.r._resampling import order_of_appearance
-from postsurvey.r._view import as_held, as_r, handed_back, held_rows, read_design, reading_r
+from postsurvey.r._view import Env, as_held, as_r, handed_back, held_rows, read_design, reading_r, seeing
 from postsurvey.variance.replicates._replicated import replicated
 from postsurvey.variance.replicates._sets import DeleteOne, Supplied
 
 
 @ported
-def subset(x: Any, subset: Any) -> Any:
+def subset(x: Any, subset: Any, *, env: Env = None) -> Any:
     """Restrict a design to a domain, or a DataFrame to some rows.
 
     Parameters
@@ -26,6 +30,8 @@ def subset(x: Any, subset: Any) -> Any:
     x : SurveyDesign or DataFrame
     subset : str, Series or array
         An R expression, or a truth value for each row. Rows where it is missing are left out.
+    env : dict, optional
+        Outside values or lists for the expressions, by name. A column of that name wins.
 
     Examples
     --------
@@ -34,35 +40,36 @@ def subset(x: Any, subset: Any) -> Any:
     >>> r.nrow(r.subset(d, "y > 3"))
     3
     """
-    if isinstance(x, pd.DataFrame):
-        return narrowed(reading_r(read_design(SurveyDesign(x))), subset).frame
-    view = reading_r(read_design(x))
-    return handed_back(x, narrowed(view, _for_all_rows(view, subset)))
+    design = seeing(SurveyDesign(x) if isinstance(x, pd.DataFrame) else x, env)
+    view = reading_r(read_design(design))
+    doubt_pool(view, [subset])
+    result = narrowed(view, for_all_rows(view, subset))
+    return result.frame if isinstance(x, pd.DataFrame) else handed_back(x, result)
 
 
-def update(object: Design, /, **columns: object) -> Design:
-    """Add or replace variables of a design.
-
-    Parameters
-    ----------
-    object : SurveyDesign
-    **columns : str or values
-        R expressions, or a value for each row. Later ones can use earlier ones.
-
-    Examples
-    --------
-    >>> import pandas as pd; from postsurvey import r
-    >>> d = r.svydesign("~1", weights=10, data=pd.DataFrame({"y": [3, 8]}))
-    >>> r.model_frame(r.update(d, big="y > 5"))["big"].tolist()
-    [False, True]
-    """
-    view = reading_r(read_design(object))
+def with_columns(design: Design, columns: Mapping[str, object], env: Env) -> Design:
+    view = reading_r(read_design(seeing(design, env)))
+    doubt_pool(view, columns.values())
     return handed_back(
-        object, assign(view, {name: _for_all_rows(view, each) for name, each in columns.items()})
+        design, assign(view, {name: for_all_rows(view, each) for name, each in columns.items()})
     )
 
 
-def _for_all_rows(design: State, values: Any) -> Any:
+def doubt_pool(view: State, expressions: Iterable[object]) -> None:
+    """Warn of an unweighted summary that takes in rows outside the subset."""
+    if (rows := view.columns.count(held_rows(view))) == view.size:
+        return
+    for each in expressions:
+        node = view.expression(each) if isinstance(each, str) else each
+        if isinstance(node, Node) and (calls := calls_in(node, AGGREGATES)):
+            warn(
+                f"As in R, a subset of an adjusted or pps design keeps all its rows, so {deparse(calls[0])} "
+                f"is taken over {rows:,} rows and not the subset's {view.size:,}. In srvyr's verbs, "
+                "unweighted() sees only the subset."
+            )
+
+
+def for_all_rows(design: State, values: Any) -> Any:
     """Cut values for the rows of `model_frame` down to those of the design's own frame."""
     held = held_rows(design)
     if held is None or design.inside is None or np.ndim(values) != 1 or len(values) != held.sum():

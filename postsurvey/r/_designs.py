@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import NotApplicable, listing, show, warn
-from postsurvey._typing import Amounts, Floats, Spec
+from postsurvey._typing import Amounts, Floats
 from postsurvey.core._holder import state_of, with_state
 from postsurvey.core._inputs import aligned, is_spec, read_amounts
 from postsurvey.core._state import State
-from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import Name, Node, deparse
 from postsurvey.formula._terms import read_names, read_nodes, read_terms
 from postsurvey.r._arguments import choose, ported
+from postsurvey.r._objects import SurveyDesign
 from postsurvey.r._view import History
 from postsurvey.tables._columns import Columns, is_lazy
 from postsurvey.variance.multistage._clustered import Clustered
 from postsurvey.variance.multistage._levels import read_levels
+from postsurvey.variance.unequal._unequal import Overton, Unequal
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +98,10 @@ def svydesign(
     data : DataFrame
     nest, check_strata : bool
         Unless `nest`, a cluster label that occurs in two strata is an error.
-    pps : {False, "brewer"}, HR or ppsmat
+    pps : {False, "brewer", "overton"}, HR or ppsmat
         Unequal probabilities without replacement. `fpc` then holds those probabilities.
     variance : {"HT", "YG"}
-        The estimator under `HR` and `ppsmat`.
+        The estimator under ``"overton"``, `HR` and `ppsmat`.
     lonely_psu : str
         Not in R: the rule for the design's own methods, which `options` does not reach.
 
@@ -154,14 +155,14 @@ def read_data(data: Any, variables: Any) -> tuple[Columns, Columns]:
     columns = Columns(variables if data is None else data)
     if variables is None:
         return columns, columns
-    kept = Columns(variables if isinstance(variables, pd.DataFrame) else _selected(columns, variables))
+    if not isinstance(variables, pd.DataFrame):
+        return columns, columns.selected(
+            {name: name for name in map(columns.resolve, read_names(variables, columns))}
+        )
+    kept = columns.beside(variables)
     if not kept.frame.index.equals(columns.frame.index):
         raise SurveyError("variables= and data= must have the same rows, with the same index.")
     return columns, kept
-
-
-def _selected(columns: Columns, formula: Spec) -> pd.DataFrame:
-    return columns.frame[[columns.resolve(name) for name in read_names(formula, columns)]]
 
 
 def _labels(columns: Columns, value: Any, argument: str) -> tuple[Columns, list[Node]]:
@@ -238,9 +239,15 @@ def _unequal(design: SurveyDesign, pps: object, variance: str, probs: str | None
     if isinstance(pps, HR):
         name = "hartley_rao_HT" if variance == "HT" else "hartley_rao"
         return design.with_pps(name, probs=first, sum_of_squares=_sum_of_squares(state_of(design), pps))
-    if not (isinstance(pps, str) and pps == "brewer"):
-        raise SurveyError(f"pps={show(pps):.60} is not supported. Give 'brewer', HR() or ppsmat(matrix).")
-    return design.with_pps("brewer", probs=first)
+    if not (isinstance(pps, str) and pps in ("brewer", "overton")):
+        raise SurveyError(
+            f"pps={show(pps):.60} is not supported. Give 'brewer', 'overton', HR() or ppsmat(matrix)."
+        )
+    state = state_of(design := design.with_pps("brewer", probs=first))
+    if pps == "brewer":
+        return design
+    assert isinstance(state.sampling, Unequal)
+    return with_state(design, replace(state, sampling=Overton(state.sampling, variance == "HT")))
 
 
 def _sum_of_squares(design: State, pps: HR) -> Any:

@@ -2,7 +2,16 @@
 
 from typing import Any
 
+from postsurvey._messages import check_choice
 from postsurvey.models._families import read_family
+
+_BY_VARIANCE = {
+    "constant": "gaussian",
+    "mu(1-mu)": "binomial",
+    "mu": "poisson",
+    "mu^2": "gamma",
+    "mu^3": "inverse_gaussian",
+}
 
 
 def _family(name: str, link: str) -> Any:
@@ -91,3 +100,17 @@ def inverse_gaussian(link: str = "1/mu^2") -> Any:
     'InverseSquared'
     """
     return _family("inverse_gaussian", link)
+
+
+def quasi(link: str = "identity", variance: str = "constant") -> Any:
+    """Return the family with a given variance function, such as ``"mu"`` or ``"mu^2"``, for `svyglm`.
+
+    Examples
+    --------
+    >>> from postsurvey import r
+    >>> type(r.quasi(link="log", variance="mu^2")).__name__
+    'Gamma'
+    """
+    variance = str(variance).replace(" ", "")
+    check_choice("variance", variance, _BY_VARIANCE)
+    return _family(_BY_VARIANCE[variance], link)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from postsurvey._messages import listing, show, warn
-from postsurvey._typing import Floats, Ints, Spec
+from postsurvey._typing import Bools, Floats, Ints, Spec
 from postsurvey.core._analysis import analyse
 from postsurvey.core._holder import with_state
 from postsurvey.core._reading import Scope
@@ -22,11 +22,12 @@ from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import deparse
 from postsurvey.r._arguments import choose, ported
 from postsurvey.r._contents import nrow
-from postsurvey.r._results import Svystat, plain, renamed
+from postsurvey.r._kept import noting, replicates_of
+from postsurvey.r._results import Named, Svystat, plain, renamed
 from postsurvey.r._summaries import Plan
 from postsurvey.r._variables import complete, nodes_of, read_columns, spoiled, value_of
-from postsurvey.r._view import as_held, as_r, read_design
-from postsurvey.results._figures import Figures, critical_values
+from postsurvey.r._view import Env, as_held, as_r, read_design, seeing
+from postsurvey.results._figures import critical_values
 from postsurvey.statistics._proportions import Proportions
 from postsurvey.statistics._quantiles import QUANTILE_RULES, inverted, read_quantiles, stepped, woodruff
 from postsurvey.tables._codes import Coded
@@ -39,7 +40,7 @@ _QUANTILE_INTERVALS = {
     "asin": "arcsine",
     "quantile": "direct",
 }
-_PROPORTION_INTERVALS = {
+PROPORTION_INTERVALS = {
     "logit": "logit",
     "likelihood": "likelihood",
     "asin": "arcsine",
@@ -62,6 +63,9 @@ def svyquantile(
     se: bool | None = None,
     qrule: str = "math",
     df: float | None = None,
+    *,
+    return_replicates: bool = False,
+    env: Env = None,
 ) -> Svystat:
     """Estimate quantiles, with Woodruff's intervals.
 
@@ -81,6 +85,8 @@ def svyquantile(
     qrule : {"math", "school", "hf1", ..., "hf9"}
     df : float, optional
         The degrees of freedom, by default the design's.
+    return_replicates, env
+        As for `svymean`. The first needs ``interval_type="quantile"``.
 
     Examples
     --------
@@ -90,12 +96,16 @@ def svyquantile(
        2.5 %  97.5 %
     y   41.0    60.0
     """
+    design = seeing(design, env)
     view, rule = as_r(design), QUANTILE_RULES[choose("qrule", qrule, QUANTILE_RULES)]
     if rule is QUANTILE_RULES["hf3"]:  # R's is not the nearest order statistic, but the next.
         rule = partial(stepped, at_tie=_next_if_odd)
     interval = _QUANTILE_INTERVALS[choose("interval_type", interval_type, _QUANTILE_INTERVALS)]
     if interval == "direct" and not isinstance(view.sampling, Replicated):
         raise SurveyError("interval_type='quantile' needs a replicate design.")
+    if return_replicates and not (interval == "direct" and (ci or se)):
+        raise SurveyError("The replicates and covariances of quantiles need interval_type='quantile'.")
+    view = noting(view, return_replicates)
     if not 0 < alpha < 1:
         raise SurveyError(f"alpha={show(alpha)} must lie between 0 and 1, such as 0.05.")
     shares, variables = np.atleast_1d(quantiles), [deparse(node) for node in nodes_of(view, x)]
@@ -106,7 +116,8 @@ def svyquantile(
             plain("Quantile", names, statistic.estimate(view.weights_within(scope.inside)), np.nan)
         )
     rows = rows_with(read_design(design), x)
-    df = as_r(with_state(design, rows)).degf if df is None else df
+    own = as_r(with_state(design, rows)).degf if df is None or interval == "korn_graubard" else df
+    df = own if df is None else df
     if interval == "direct":
         result = analyse(view, statistic, scope, "Quantile", names, None)
     else:
@@ -115,10 +126,24 @@ def svyquantile(
         below = Ratios(tuple((each.astype(float), One()) for each in statistic.below(values)))
         found = replace(analyse(view, below, scope, "Quantile", names, None), given_degf=df)
         known = Proportions(found.values, found.errors, np.full(len(names), as_held(rows).size))
-        result = woodruff(
-            found, values, partial(inverted, statistic, weights, partial(known.limits, interval)), 1 - alpha
+        limits = partial(_limits, known, interval, own)
+        result = woodruff(found, values, partial(inverted, statistic, weights, limits), 1 - alpha)
+    return Svystat(
+        renamed(
+            result,
+            names,
+            interval=result.interval,
+            given_degf=df,
+            level=1 - alpha,
+            replicates=replicates_of(view),
         )
-    return Svystat(renamed(result, names, interval=result.interval, given_degf=df, level=1 - alpha))
+    )
+
+
+def _limits(known: Proportions, method: str, own: Any, level: float, df: Any) -> tuple[Floats, Floats]:
+    """R has no limits without degrees of freedom. Its beta interval heeds only the design's `own`."""
+    lower, upper = known.limits(method, level, own if method == "korn_graubard" else df)
+    return np.where(own > 0, lower, np.nan), np.where(own > 0, upper, np.nan)
 
 
 def rows_with(design: State, formula: Spec) -> State:
@@ -140,6 +165,7 @@ def svyciprop(
     df: float | None = None,
     *,
     na_rm: bool = False,
+    env: Env = None,
 ) -> Svystat:
     """Estimate a proportion, with an interval that suits one.
 
@@ -154,6 +180,8 @@ def svyciprop(
         The degrees of freedom, by default the design's.
     na_rm : bool
         Leave out the rows that lack the variable. As in R, the first two methods always do.
+    env
+        As for `svymean`.
 
     Examples
     --------
@@ -163,35 +191,36 @@ def svyciprop(
                2.5 %  97.5 %
     I(y > 90)  0.054   0.178
     """
-    view, method = as_r(design), choose("method", method, _PROPORTION_INTERVALS)
+    view, method = as_r(seeing(design, env)), choose("method", method, PROPORTION_INTERVALS)
     critical_values(level, 1)  # It refuses a level outside 0 to 1.
-    plan = _proportion(view, formula, na_rm or method in ("logit", "likelihood"))
-    result = plan.run(view)
-    if result.values[0] in (0, 1) and method in ("logit", "xlogit", "mean"):
-        warn(f"The proportion is 0 or 1, where method={method!r} gives no interval. Use method='beta'.")
-    sizes = np.array([nrow(design)]) if method == "beta" else plan.scope.sizes(view.columns.rows)
-    limits: Any = partial(
-        Proportions(result.values, result.errors, sizes).limits, _PROPORTION_INTERVALS[method]
-    )
-    if (
-        isinstance(view.sampling, Replicated)
-        and method in ("logit", "likelihood")
-        and 0 < result.values[0] < 1
-    ):
-        limits = _replicated_limits(view, plan, result, method, sizes)
+    plan = proportion_plan(view, formula, Scope(view.active), method, na_rm)
+    if df is not None and method == "beta":
+        warn("As in R, method='beta' uses the design's degrees of freedom, whatever df= is.")
+    df = view.degf if df is None or method == "beta" else df
     return Svystat(
-        replace(
-            result,
-            statistic="Proportion",
-            interval=limits,
-            given_degf=view.degf if df is None else df,
-            level=level,
-        )
+        replace(with_limits(view, plan, method, np.array([nrow(design)]), df), given_degf=df, level=level)
     )
 
 
-def _proportion(view: State, formula: Spec, na_rm: bool) -> Plan:
-    scope, nodes = Scope(view.active), nodes_of(view, formula)
+def with_limits(view: State, plan: Plan, method: str, held: Ints, df: Any) -> Named:
+    """Estimate proportions with R's limits. `held` counts the rows that R's design has in each domain."""
+    result = plan.run(view)
+    p, errors = result.values, result.errors
+    if np.isin(p, (0, 1)).any() and method in ("logit", "xlogit", "mean"):
+        warn(f"The proportion is 0 or 1, where method={method!r} gives no interval. Use method='beta'.")
+    sizes = np.repeat(held if method == "beta" else plan.scope.sizes(view.columns.rows), len(plan.names))
+    inner = (p > 0) & (p < 1)
+    if isinstance(view.sampling, Replicated) and method in ("logit", "likelihood") and inner.any():
+        # R fits a logistic model in each replicate, so its interval rests on the spread of their logits.
+        logits = _Logit(plan.statistic, inner.reshape(plan.scope.width, -1).T.ravel())
+        spread = replace(plan, statistic=logits).run(view)
+        errors = np.where(inner, spread.errors * p * (1 - p), errors)
+    known, each = Proportions(p, errors, sizes), np.repeat(np.broadcast_to(df, len(held)), len(plan.names))
+    return replace(result, interval=partial(_limits, known, PROPORTION_INTERVALS[method], each))
+
+
+def proportion_plan(view: State, formula: Spec, scope: Scope, method: str, na_rm: bool) -> Plan:
+    nodes = nodes_of(view, formula)
     columns = read_columns(view, formula, scope)
     labelled = isinstance(value_of(view, nodes[0]), Coded)
     y = numbers(columns[-1].measure, view.columns.rows)
@@ -201,25 +230,24 @@ def _proportion(view: State, formula: Spec, na_rm: bool) -> Plan:
             f"svyciprop() needs one condition, or one variable of 0 and 1 or of two labels, but got "
             f"{listing(each.name for each in columns)}. Write a condition, such as '~I(x == 1)'."
         )
-    scope = complete(scope, columns) if na_rm else scope
+    scope = complete(scope, columns) if na_rm or method in ("logit", "likelihood") else scope
     return Plan(
-        "Proportion", [columns[-1].variable], Ratios(((y, One()),)), scope, spoiled(scope, columns[-1:])
+        "Proportion",
+        [columns[-1].variable],
+        Ratios(((y, One()),), scope.codes, scope.width),
+        scope,
+        spoiled(scope, columns[-1:]),
     )
 
 
-def _replicated_limits(view: State, plan: Plan, result: Figures, method: str, sizes: Any) -> Any:
-    """R fits a logistic model in each replicate, so its interval rests on the spread of their logits."""
-    spread = Plan(plan.title, plan.names, _Logit(plan.statistic), plan.scope, plan.blank).run(view)
-    p = result.values
-    return partial(Proportions(p, spread.errors * p * (1 - p), sizes).limits, method)
-
-
 class _Logit(Statistic):
-    def __init__(self, proportion: Statistic) -> None:
-        self.proportion = proportion
+    """The logits of the proportions that are `inner`, and 0 for those that are 0 or 1 in the full sample."""
+
+    def __init__(self, proportion: Statistic, inner: Bools) -> None:
+        self.proportion, self.inner = proportion, inner
 
     def estimate(self, weights: Floats) -> Floats:
-        return logit(self.proportion.estimate(weights))
+        return np.where(self.inner, logit(self.proportion.estimate(weights)), 0.0)
 
     def influence(self, weights: Floats, estimate: Floats) -> Iterator[Scores]:
         p = expit(estimate)

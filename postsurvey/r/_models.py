@@ -1,6 +1,7 @@
 """R's regression models, their tests and their predictions."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -16,13 +17,16 @@ from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.models._families import read_family
 from postsurvey.models._glm import fit_glm
-from postsurvey.r._arguments import choose, ported, read_settings, unsupported
+from postsurvey.r._arguments import choose, ported, positive, read_settings
 from postsurvey.r._contents import subset as narrowed
+from postsurvey.r._fits import Called, Svyglm
+from postsurvey.r._kept import noting, replicates_of
 from postsurvey.r._leverage import Leverage
 from postsurvey.r._results import Components, Named, Svyratio, Svystat, renamed
-from postsurvey.r._view import as_r
+from postsurvey.r._view import Env, as_r, seeing
 from postsurvey.results import GLMFit
 from postsurvey.results._estimate import figures_of
+from postsurvey.results._figures import extended
 from postsurvey.results._fit import Fitted
 from postsurvey.results._freedom import Given
 from postsurvey.results._hypothesis import title_of_test
@@ -31,25 +35,6 @@ from postsurvey.variance.multistage._clustered import Clustered
 from postsurvey.variance.replicates._replicated import Replicated
 
 _ERRORS = ("linearized", "Bell-McCaffrey", "Bell-McCaffrey-2")
-
-
-class Svyglm(GLMFit):
-    """A fit that also has the components of R's."""
-
-    @property
-    def coefficients(self) -> pd.Series:
-        """The coefficients: `params`."""
-        return self.params
-
-    @property
-    def df_residual(self) -> float:
-        """The residual degrees of freedom: `df_resid`."""
-        return self.df_resid
-
-    @property
-    def fitted_values(self) -> pd.Series:
-        """The fitted means: `fittedvalues`."""
-        return self.fittedvalues
 
 
 @ported
@@ -62,6 +47,10 @@ def svyglm(
     control: Mapping[str, Any] | None = None,
     std_errors: str = "linearized",
     degf: bool = False,
+    na_action: str = "na.omit",
+    return_replicates: bool = False,
+    env: Env = None,
+    data: object = None,
 ) -> Svyglm:
     """Fit a generalized linear model. Rows that lack a variable are left out, and aliased columns too.
 
@@ -83,6 +72,12 @@ def svyglm(
         ``glm(..., variance="bell_mccaffrey")`` allows for weights, strata and poststrata too.
     degf : bool
         With ``"Bell-McCaffrey"``, give each coefficient its own degrees of freedom.
+    na_action : {"na.omit", "na.exclude", "na.fail"}
+        With the second, `fitted` has NaN for the rows left out. With the third, they are an error.
+    return_replicates, env
+        As for `svymean`.
+    data
+        As in R, it has no effect: the variables are the design's.
 
     Returns
     -------
@@ -96,19 +91,29 @@ def svyglm(
     {'(Intercept)': 4.0, 'gb': 4.0}
     """
     settings = read_settings(control, epsilon=1e-8, maxit=100)
-    view = as_r(design if subset is None else narrowed(design, subset))
+    na_action = choose("na_action", str(na_action).replace("_", "."), ("na.omit", "na.exclude", "na.fail"))
+    arguments = {"formula": formula, "design": design, "subset": subset, "family": family, "control": control}
+    arguments |= {"std_errors": std_errors, "degf": degf, "na_action": na_action}
+    arguments |= {"return_replicates": return_replicates, "env": deepcopy(env)}
+    design = design if subset is None else narrowed(design, subset, env=env)
+    view = noting(as_r(seeing(design, env)), return_replicates)
     family = family.replace(".", "_") if isinstance(family, str) else family() if callable(family) else family
     tol, most = float(np.clip(settings["epsilon"], 1e-10, 1e-8)), max(int(settings["maxit"]), 100)
     leverage = _leverage(view, std_errors, degf)
     revise = None if leverage is None else leverage.corrected
-    fit = fit_glm(view, formula, read_family(family, None), None, None, True, tol, most, True, revise)
+    fit = fit_glm(
+        view, formula, read_family(family, None), None, None, na_action != "na.fail", tol, most, True, revise
+    )
     if leverage is not None:
         fit = replace(fit, method="Bell-McCaffrey")
         if degf:
             fit = replace(fit, given_degf=float((each := leverage.freedom()).min()), freedoms=Given(each))
     if isinstance(view.sampling, Replicated):
         fit = replace(fit, given_degf=max(view.degf + 1 - len(fit.values), 0))
-    return Svyglm(replace(fit, make_index=partial(pd.Index, list(fit.index), dtype=object)))
+    fit = replace(fit, make_index=partial(pd.Index, list(fit.index), dtype=object))
+    return Svyglm(
+        extended(fit, Called, model=fit.model, arguments=arguments, view=view, replicates=replicates_of(view))
+    )
 
 
 def _leverage(view: State, std_errors: Any, degf: Any) -> Leverage | None:
@@ -178,7 +183,13 @@ def regTermTest(
 
 @ported
 def predict(
-    object: object, newdata: object = None, total: object = None, type: str = "link", *, vcov: bool = False
+    object: object,
+    newdata: object = None,
+    total: object = None,
+    type: str = "link",
+    se_fit: bool = True,
+    *,
+    vcov: bool = False,
 ) -> Any:
     """Predict from a model, or estimate a total from a ratio.
 
@@ -190,7 +201,10 @@ def predict(
         for `total`, as in R's order.
     total : float, list or dict
         For a ratio: the denominator's known total; after ``separate=True``, one for each stratum.
+        For a model: the population's size, with the predictors' totals in `newdata`.
     type : {"link", "response"}
+    se_fit : bool
+        If False, a model's predictions are bare numbers.
     vcov : bool
         R computes the covariances only on request. Here `vcov` always has them.
 
@@ -211,10 +225,16 @@ def predict(
         return _ratio_total(cast(Named, figures_of(object)), newdata if total is None else total)
     if not isinstance(object, GLMFit):
         raise SurveyError("predict() takes the result of svyglm() or svyratio().")
-    unsupported("For a model, predict", total=total)
     which = "linear" if choose("type", type, ("link", "response")) == "link" else "mean"
-    result = object.predict(pd.DataFrame(newdata) if isinstance(newdata, Mapping) else newdata, which)
-    return Svystat(renamed(figures_of(result)))
+    data: Any = pd.DataFrame(newdata) if isinstance(newdata, Mapping) else newdata
+    fit = cast(Fitted, figures_of(object))
+    if total is None:
+        result = object.predict(data, which)
+    elif data is None or (which == "mean" and fit.model.family.link.__class__.__name__ != "Identity"):
+        raise SurveyError("With total=, give the predictors' totals as newdata=, and keep type='link'.")
+    else:
+        result = Svyglm(fit).predict_total(data, positive("total", total))
+    return Svystat(renamed(figures_of(result))) if se_fit else result.estimate
 
 
 def _ratio_total(ratio: Named, total: object) -> Components:

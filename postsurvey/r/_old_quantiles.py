@@ -18,7 +18,7 @@ from postsurvey.errors import SurveyError
 from postsurvey.r._arguments import choose, ported
 from postsurvey.r._intervals import rows_with
 from postsurvey.r._results import Svystat, renamed
-from postsurvey.r._view import as_r, read_design
+from postsurvey.r._view import Env, as_r, read_design, seeing
 from postsurvey.results._figures import symmetric_limits
 from postsurvey.statistics._quantiles import QUANTILE_RULES, QuantileRule, inverted, read_quantiles, woodruff
 from postsurvey.variance.replicates._replicated import Replicated
@@ -59,12 +59,13 @@ def oldsvyquantile(
     se: bool = False,
     ties: str = "discrete",
     df: float | None = None,
+    env: Env = None,
 ) -> Any:
     """Estimate quantiles by linear interpolation, as `svyquantile` did before survey 4.1.
 
     Parameters
     ----------
-    x, design, quantiles, alpha, na_rm, df
+    x, design, quantiles, alpha, na_rm, df, env
         As for `svyquantile`.
     ci, se : bool
         Add standard errors and intervals. A replicate design always has them.
@@ -87,6 +88,7 @@ def oldsvyquantile(
        0.5  0.625
     y  4.0    6.0
     """
+    design = seeing(design, env)
     view = as_r(design)
     choose("method", method, ("linear",))
     replicates = isinstance(view.sampling, Replicated)

@@ -13,6 +13,7 @@ OPTIONS: dict[str, Any] = {
     "survey_adjust_domain_lonely": False,
     "survey_ultimate_cluster": False,
     "survey_replicates_mse": False,
+    "survey_multicore": False,
 }
 
 
@@ -23,7 +24,7 @@ def options(**settings: Any) -> dict[str, Any]:
     ----------
     **settings
         ``survey_lonely_psu``, ``survey_adjust_domain_lonely``, ``survey_ultimate_cluster`` and
-        ``survey_replicates_mse``.
+        ``survey_replicates_mse``. ``survey_multicore`` has no effect.
 
     Returns
     -------

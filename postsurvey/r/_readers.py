@@ -13,8 +13,18 @@ from postsurvey._typing import Floats
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.r._arguments import choose, ported, unsupported
-from postsurvey.r._results import Components, Named, Svyby, Svyratio, Svystat, read_figures, renamed
+from postsurvey.r._results import (
+    Components,
+    Named,
+    Svyby,
+    Svyratio,
+    Svystat,
+    read_figures,
+    renamed,
+    replicates_in,
+)
 from postsurvey.results import Estimate, GLMFit
+from postsurvey.results._contrasts import read_contrasts
 from postsurvey.results._estimate import figures_of
 from postsurvey.results._figures import Figures
 
@@ -170,6 +180,7 @@ def svycontrast(stat: object, contrasts: object) -> Svystat:
     Parameters
     ----------
     stat : result
+        If it has kept its replicates, they give the variance, in place of the delta method.
     contrasts : list, dict or str
         Coefficients in order or by name, or an R expression; or a dict of several such, by name.
 
@@ -180,7 +191,31 @@ def svycontrast(stat: object, contrasts: object) -> Svystat:
     >>> r.coef(r.svycontrast(r.svytotal("~y + x", d), {"gap": "y - x"})).to_dict()
     {'gap': 80.0}
     """
-    return Svystat(renamed(figures_of(Estimate(_with_covariance(stat)).contrast(contrasts))))
+    own = read_figures(stat)
+    if (kept := replicates_in(own)) is None:
+        return Svystat(renamed(figures_of(Estimate(_with_covariance(stat)).contrast(contrasts))))
+    result = figures_of(Estimate(kept.spread_over(own)).contrast(contrasts))
+    kept = kept.applied(lambda values: read_contrasts(contrasts, own.index, values)[1])
+    return Svystat(renamed(kept.spread_over(result), replicates=kept))
+
+
+def attr(x: object, which: str) -> Any:
+    """Return one of the attributes that R gives a result: ``"var"``, ``"ci"``, ``"deff"`` or ``"names"``.
+
+    Examples
+    --------
+    >>> import pandas as pd; from postsurvey import r
+    >>> d = r.svydesign("~1", weights=10, data=pd.DataFrame({"y": range(1, 101)}))
+    >>> r.attr(r.svyciprop("~I(y > 90)", d), "ci").round(3).tolist()
+    [0.054, 0.178]
+    """
+    own, which = read_figures(x), choose("which", which, ("var", "ci", "deff", "names"))
+    if which == "names":
+        return list(own.index)
+    if which != "ci":
+        return vcov(x) if which == "var" else deff(x)
+    limits = confint(x)
+    return limits.iloc[0] if len(limits) == 1 else limits
 
 
 @ported
@@ -213,4 +248,6 @@ def summary(object: object, *, df_resid: float | None = None) -> Any:
         {"Estimate": fit.params, "Std. Error": fit.bse, "t value": fit.tvalues, "Pr(>|t|)": fit.pvalues}
     )
     title = display_of(fit)[0]
-    return Components(title, table, fit.notes, coefficients=table, df_residual=fit.degf, cov_scaled=fit.vcov)
+    return Components(
+        title, table, fit.notes, coefficients=table, coef=table, df_residual=fit.degf, cov_scaled=fit.vcov
+    )

@@ -1,7 +1,6 @@
 """R's replicate designs."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,19 +12,18 @@ from postsurvey._messages import listing, warn
 from postsurvey._typing import Amounts, Floats, Label, Seed
 from postsurvey.core._holder import holding, state_of, with_state
 from postsurvey.core._state import State
-from postsurvey.design._survey import ReplicateDesign, SurveyDesign
+from postsurvey.design import _survey as native
 from postsurvey.errors import SurveyError
-from postsurvey.r._arguments import choose, ported, positive, unsupported
+from postsurvey.r._arguments import choose, ported, positive, python_pattern, unsupported
 from postsurvey.r._designs import read_data
+from postsurvey.r._objects import ReplicateDesign
 from postsurvey.r._options import OPTIONS
 from postsurvey.r._resampling import half_sample_signs, jackknife
-from postsurvey.r._results import Svystat, renamed
-from postsurvey.r._view import as_r, read_design, under_options
+from postsurvey.r._view import read_design, under_options
 from postsurvey.tables._columns import Columns
 from postsurvey.variance.multistage._clustered import Clustered
-from postsurvey.variance.replicates._custom import estimate_custom
 from postsurvey.variance.replicates._made import make_replicates, with_replicates
-from postsurvey.variance.replicates._replicated import Replicated, replicated
+from postsurvey.variance.replicates._replicated import replicated
 from postsurvey.variance.replicates._sets import Supplied
 from postsurvey.variance.replicates._supplied import doubt_pattern, read_supplied
 from postsurvey.variance.unequal._unequal import Unequal
@@ -139,9 +137,8 @@ def svrepdesign(
 
 
 def _matching(pattern: str, columns: Columns) -> list[Label]:
-    posix = pattern.replace("[:digit:]", "0-9").replace("[:alpha:]", "A-Za-z")
     try:
-        names = [name for name in columns.frame.columns if re.search(posix, str(name))]
+        names = [name for name in columns.frame.columns if re.search(python_pattern(pattern), str(name))]
     except re.error as error:
         raise SurveyError(f"repweights={pattern!r} is not a regular expression: {error}.") from None
     doubt_pattern(pattern, names, list(columns.frame.columns))
@@ -185,7 +182,7 @@ def _corrections(type: str, fpc: Amounts, fpctype: object, count: int) -> Floats
 
 @ported
 def as_svrepdesign(
-    design: SurveyDesign,
+    design: native.SurveyDesign,
     type: str = "auto",
     fay_rho: float = 0,
     *,
@@ -267,7 +264,7 @@ def _without_other_rows(design: State, sampling: Clustered) -> State:
     labels = stratum if sampling.strata is None else design.labels(sampling.strata, "").to_numpy()
     parts = {"stratum": labels if len(labels) == len(frame) else labels[inside], "psu": unit[inside]}
     fraction = (stage.fraction * found / stage.count)[stratum[inside]]
-    small = SurveyDesign(
+    small = native.SurveyDesign(
         pd.DataFrame(parts),
         "stratum",
         "psu",
@@ -275,42 +272,4 @@ def _without_other_rows(design: State, sampling: Clustered) -> State:
         fraction,
         lonely_psu=stage.lonely_rule,
     )
-    return replace(state_of(small), columns=Columns(frame))
-
-
-@ported
-def withReplicates(
-    design: ReplicateDesign,
-    theta: Callable[..., Any],
-    rho: None = None,
-    *,
-    scale_weights: bool = False,
-    return_replicates: bool = False,
-    **arguments: object,
-) -> Svystat:
-    """Estimate any function of the weights, with its replicate standard error.
-
-    Parameters
-    ----------
-    design : ReplicateDesign
-    theta : callable
-        Called as ``theta(weights, data, **arguments)``. It returns a number, or several.
-    rho, return_replicates
-        Not supported.
-    scale_weights : bool
-        Divide all weights by the sum of the full sample's.
-
-    Examples
-    --------
-    >>> import pandas as pd; from postsurvey import r
-    >>> d = r.as_svrepdesign(r.svydesign("~1", weights=10, data=pd.DataFrame({"y": [3, 8, 4]})))
-    >>> r.SE(r.withReplicates(d, lambda w, data: (w * data["y"]).sum())).round(2).tolist()
-    [45.83]
-    """
-    unsupported("withReplicates", rho=rho, return_replicates=return_replicates)
-    view = as_r(design)
-    if not isinstance(view.sampling, Replicated) or not callable(theta):
-        raise SurveyError("withReplicates() takes a replicate design, then a function of (weights, data).")
-    total = design.weights.sum() if scale_weights else 1.0
-    result = estimate_custom(view, lambda weights, data: theta(weights / total, data, **arguments))
-    return Svystat(renamed(result))
+    return replace(state_of(small), columns=Columns(frame), history=design.history)

@@ -1,6 +1,6 @@
 """The records that R's functions return."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, TypeAlias
@@ -10,8 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from postsurvey._display import Record
+from postsurvey._messages import listing, show
 from postsurvey._typing import Floats, Ints, Label
 from postsurvey.errors import SurveyError
+from postsurvey.r._kept import Replicates
 from postsurvey.results import Estimate
 from postsurvey.results._estimate import figures_of
 from postsurvey.results._figures import Figures
@@ -45,6 +47,7 @@ class Named(Figures):
     #: For separate ratios: the strata, whose ratios follow each other, and the axes of each.
     strata: list[Label] | None = None
     each: Axes | None = None
+    replicates: Replicates | None = None
 
     def grid(self, values: Floats) -> pd.Series | pd.DataFrame:
         if self.axes is None:
@@ -65,9 +68,14 @@ def plain(
 def renamed(
     source: Figures, names: Sequence[Label] | None = None, order: Ints | None = None, **more: Any
 ) -> Named:
-    """Take some estimates in a given order, by default all under their own names."""
+    """Take some estimates in a given order, by default all under their own names.
+
+    Any `replicates` are given in the source's order.
+    """
     names = list(source.index) if names is None else names
     order = np.arange(len(names)) if order is None else order
+    if (kept := more.get("replicates")) is not None:
+        more["replicates"] = replace(kept, values=np.array([picked(each, order) for each in kept.values]))
     values, variances = picked(source.values, order), picked(source.variances, order)
     return replace(
         plain(source.statistic, names, values, variances, source.method),
@@ -78,6 +86,18 @@ def renamed(
     )
 
 
+def replicates_in(figures: Figures) -> Replicates | None:
+    return getattr(figures, "replicates", None)
+
+
+def replicate_table(figures: Figures) -> Any:
+    """Return a row for each replicate: a Series for one estimate, and otherwise a frame."""
+    if (kept := replicates_in(figures)) is None:
+        raise AttributeError("This result has no replicates. Make it with return_replicates=True.")
+    table = pd.DataFrame(kept.values, columns=figures.index.copy(), copy=True)
+    return table.iloc[:, 0] if len(figures.values) == 1 else table
+
+
 def _operator(function: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
     return lambda *operands: function(*(operands[::-1] if reflected else operands))
 
@@ -85,7 +105,7 @@ def _operator(function: np.ufunc, reflected: bool = False) -> Callable[..., Any]
 class Svystat(Estimate):
     """Estimates under R's names and in R's order, with normal intervals unless they have their own.
 
-    Arithmetic gives bare numbers. R keeps the old standard errors beside them, which no longer fit.
+    Indexing and arithmetic give bare numbers. R keeps the old standard errors, which no longer fit.
     """
 
     __add__, __radd__ = _operator(np.add), _operator(np.add, True)
@@ -108,6 +128,29 @@ class Svystat(Estimate):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self._figures.values, dtype)
+
+    def __len__(self) -> int:
+        return len(self._figures.values)
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self._figures.values.tolist())
+
+    def __getitem__(self, key: Any) -> Any:
+        """Take estimates by name, or by position from 0. A covariance matrix takes a pair."""
+        own = self._figures
+        if isinstance(key, tuple) and own.axes is not None:
+            grid = own.grid(own.values)
+            return (grid.loc if any(isinstance(each, str) for each in key) else grid.iloc)[key]
+        if not (names := [each for each in np.ravel(key) if isinstance(each, str)]):
+            return self.estimate.iloc[np.asarray(key) if isinstance(key, pd.Series) else key]
+        if absent := [each for each in names if each not in own.index]:
+            raise KeyError(f"There is no estimate {show(absent[0])}. There are {listing(own.index)}.")
+        return self.estimate.loc[key]
+
+    @property
+    def replicates(self) -> Any:
+        """The estimates in each replicate, after ``return_replicates=True``."""
+        return replicate_table(self._figures)
 
     def __float__(self) -> float:
         return float(self._figures.values.item())
@@ -141,6 +184,11 @@ class Svyby(pd.DataFrame):
 
     _metadata: ClassVar[list[str]] = ["_estimates"]
     _estimates: Svystat
+
+    @property
+    def replicates(self) -> Any:
+        """The estimates in each replicate, after ``return_replicates=True``."""
+        return self._estimates.replicates
 
 
 class Components(Record):

@@ -19,13 +19,15 @@ from postsurvey.core._state import State
 from postsurvey.core._statistic import One, Ratios, Statistic, numbers
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
-from postsurvey.r._arguments import ported
+from postsurvey.r._arguments import ported, unsupported
+from postsurvey.r._kept import noting, replicates_of
 from postsurvey.r._results import Named, Svyratio, Svystat, picked, plain, renamed
 from postsurvey.r._variables import Column, complete, observed, read_columns, spoiled
-from postsurvey.r._view import as_r
+from postsurvey.r._view import Env, as_r, seeing
 from postsurvey.results._figures import Figures
 from postsurvey.statistics._moments import Covariances
 from postsurvey.tables._sums import group_sums
+from postsurvey.variance.replicates._replicated import Replicated
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +41,15 @@ class Plan:
     blank: Bools
     axes: tuple[list[Any], list[Any]] | None = None
 
-    def run(self, view: State, deff: Any = False) -> Named:
+    def run(self, view: State, deff: Any = False, return_replicates: bool = False) -> Named:
         if deff not in (True, False, "replace"):
             raise SurveyError(f"deff={show(deff)} must be True, False or 'replace'.")
+        view = noting(view, return_replicates)
         result = analyse(view, self.statistic, self.scope, self.title, self.names, None)
         order = np.where(self.blank.ravel(), -1, np.arange(len(result.values)))
+        kept, names = replicates_of(view, self.scope.width), self.names * self.scope.width
         effects = picked(self._effects(view, result, deff == "replace"), order) if deff else None
-        return renamed(result, self.names * self.scope.width, order, effects=effects, axes=self.axes)
+        return renamed(result, names, order, effects=effects, axes=self.axes, replicates=kept)
 
     def _effects(self, view: State, result: Figures, replace: bool) -> Floats:
         assert result.reference is not None
@@ -58,7 +62,15 @@ class Plan:
                     "The weights add to no more than the sample size, so deff is missing. Use deff='replace'."
                 )
             variances = variances * unsampled
+        if self.title == "Ratio" and isinstance(view.sampling, Replicated):
+            result = self._linearized(view)  # R takes a ratio's deff from the total of its residuals.
         return result.variances / np.where(variances > 0, variances, np.nan)
+
+    def _linearized(self, view: State) -> Figures:
+        weights = view.weights_within(self.scope.inside)
+        scores = self.statistic.influence(weights, self.statistic.estimate(weights))
+        totals = Ratios(tuple((each.own, None) for each in scores), self.scope.codes, self.scope.width)
+        return analyse(view, totals, self.scope, self.title, self.names, None)
 
 
 def _settled(scope: Scope, columns: Sequence[Column], na_rm: bool) -> tuple[Scope, Bools]:
@@ -98,7 +110,17 @@ def _variances(view: State, x: Spec, scope: Scope, na_rm: bool = False) -> Plan:
 
 
 @ported
-def svymean(x: Spec, design: SurveyDesign, na_rm: bool = False, deff: bool | str = False) -> Svystat:
+def svymean(
+    x: Spec,
+    design: SurveyDesign,
+    na_rm: bool = False,
+    deff: bool | str = False,
+    *,
+    return_replicates: bool = False,
+    env: Env = None,
+    ci: bool = False,
+    se: bool = False,
+) -> Svystat:
     """Estimate means; for a logical or a factor, the share of each level.
 
     Parameters
@@ -109,6 +131,12 @@ def svymean(x: Spec, design: SurveyDesign, na_rm: bool = False, deff: bool | str
         Leave out the rows that lack any of the variables. Otherwise such a variable's estimate is missing.
     deff : {False, True, "replace"}
         Add design effects, against simple random sampling without or with replacement.
+    return_replicates : bool
+        On a replicate design, keep each replicate's estimates as ``replicates``, for `svycontrast` to use.
+    env : dict, optional
+        Outside values or lists for the expressions, by name. A column of that name wins.
+    ci, se : bool
+        As in R, they have no effect.
 
     Examples
     --------
@@ -117,17 +145,27 @@ def svymean(x: Spec, design: SurveyDesign, na_rm: bool = False, deff: bool | str
     >>> r.coef(r.svymean("~y + g", d)).to_dict()
     {'y': 6.25, 'ga': 0.25, 'gb': 0.75}
     """
-    view = as_r(design)
-    return Svystat(_means(view, x, Scope(view.active), na_rm).run(view, deff))
+    view = as_r(seeing(design, env))
+    return Svystat(_means(view, x, Scope(view.active), na_rm).run(view, deff, return_replicates))
 
 
 @ported
-def svytotal(x: Spec, design: SurveyDesign, na_rm: bool = False, deff: bool | str = False) -> Svystat:
+def svytotal(
+    x: Spec,
+    design: SurveyDesign,
+    na_rm: bool = False,
+    deff: bool | str = False,
+    *,
+    return_replicates: bool = False,
+    env: Env = None,
+    ci: bool = False,
+    se: bool = False,
+) -> Svystat:
     """Estimate totals; for a logical or a factor, the count of each level.
 
     Parameters
     ----------
-    x, design, na_rm, deff
+    x, design, na_rm, deff, return_replicates, env, ci, se
         As for `svymean`.
 
     Examples
@@ -137,8 +175,8 @@ def svytotal(x: Spec, design: SurveyDesign, na_rm: bool = False, deff: bool | st
     >>> r.coef(r.svytotal("~I(y > 3)", d)).to_dict()
     {'I(y > 3)FALSE': 10.0, 'I(y > 3)TRUE': 30.0}
     """
-    view = as_r(design)
-    return Svystat(_totals(view, x, Scope(view.active), na_rm).run(view, deff))
+    view = as_r(seeing(design, env))
+    return Svystat(_totals(view, x, Scope(view.active), na_rm).run(view, deff, return_replicates))
 
 
 @ported
@@ -151,13 +189,15 @@ def svyratio(
     *,
     covmat: bool = False,
     deff: bool | str = False,
+    return_replicates: bool = False,
+    env: Env = None,
 ) -> Svyratio:
     """Estimate the ratio of every numerator's total to every denominator's.
 
     Parameters
     ----------
     numerator, denominator : formula
-    design, na_rm, deff
+    design, na_rm, deff, return_replicates, env
         As for `svymean`.
     separate : bool
         Estimate the ratios in each stratum, for `predict`.
@@ -171,9 +211,14 @@ def svyratio(
     >>> r.coef(r.svyratio("~y", "~x", d)).to_dict()
     {'y/x': 0.25}
     """
-    view = as_r(design)
+    view = as_r(seeing(design, env))
     if not separate:
-        return Svyratio(_ratios(view, numerator, Scope(view.active), denominator, na_rm).run(view, deff))
+        return Svyratio(
+            _ratios(view, numerator, Scope(view.active), denominator, na_rm).run(
+                view, deff, return_replicates
+            )
+        )
+    unsupported("With separate=True, svyratio", return_replicates=return_replicates)
     if (strata := view.sampling.strata) is None:
         raise SurveyError("separate=True needs a design with strata.")
     plan = _ratios(view, numerator, Scope(view.active, strata), denominator, na_rm)
@@ -183,12 +228,14 @@ def svyratio(
 
 
 @ported
-def svyvar(x: Spec, design: SurveyDesign, na_rm: bool = False) -> Svystat:
+def svyvar(
+    x: Spec, design: SurveyDesign, na_rm: bool = False, *, return_replicates: bool = False, env: Env = None
+) -> Svystat:
     """Estimate a variable's variance in the population, or the covariance matrix of several.
 
     Parameters
     ----------
-    x, design, na_rm
+    x, design, na_rm, return_replicates, env
         As for `svymean`.
 
     Examples
@@ -198,12 +245,12 @@ def svyvar(x: Spec, design: SurveyDesign, na_rm: bool = False) -> Svystat:
     >>> r.coef(r.svyvar("~y", d)).round(9).to_dict()
     {'y': 23.5}
     """
-    view = as_r(design)
-    return Svystat(_variances(view, x, Scope(view.active), na_rm).run(view))
+    view = as_r(seeing(design, env))
+    return Svystat(_variances(view, x, Scope(view.active), na_rm).run(view, False, return_replicates))
 
 
 @ported
-def unwtd_count(x: Spec, design: SurveyDesign, na_rm: bool = True) -> Svystat:
+def unwtd_count(x: Spec, design: SurveyDesign, na_rm: bool = True, *, env: Env = None) -> Svystat:
     """Count the weighted rows that have every variable, whatever `na_rm` is. It is meant for `svyby`.
 
     Examples
@@ -213,7 +260,7 @@ def unwtd_count(x: Spec, design: SurveyDesign, na_rm: bool = True) -> Svystat:
     >>> r.coef(r.unwtd_count("~y", d)).to_dict()
     {'counts': 2.0}
     """
-    view = as_r(design)
+    view = as_r(seeing(design, env))
     scope = observed(view, x, Scope(view.active))
     return Svystat(plain("Count of rows", ["counts"], scope.sizes(view.columns.rows), 0.0))
 

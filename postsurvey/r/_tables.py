@@ -16,22 +16,24 @@ from postsurvey.formula._syntax import deparse
 from postsurvey.formula._terms import read_formula
 from postsurvey.r._arguments import choose, ported, positive
 from postsurvey.r._contents import nrow
+from postsurvey.r._frames import Table
 from postsurvey.r._results import Components, Svystat, renamed
 from postsurvey.r._variables import labels_of
-from postsurvey.r._view import as_r, held_rows, read_design, reading_r
+from postsurvey.r._view import Env, as_r, read_design, reading_r, seeing
 from postsurvey.results._estimate import Estimate
 from postsurvey.results._hypothesis import title_of_test
 from postsurvey.statistics._association import mean_square_contingency
 from postsurvey.statistics._tables import independence
 from postsurvey.statistics._ttest import mean_or_difference, t_test
-from postsurvey.variance.multistage._clustered import Clustered
 from postsurvey.variance.replicates._replicated import Replicated
 
 _STATISTICS = {"F": "F", "Chisq": "chisq", "Wald": "wald", "adjWald": "adjusted_wald"}
 
 
 @ported
-def svytable(formula: Spec, design: SurveyDesign, Ntotal: float | None = None, round: bool = False) -> Any:
+def svytable(
+    formula: Spec, design: SurveyDesign, Ntotal: float | None = None, round: bool = False, *, env: Env = None
+) -> Any:
     """Estimate the population count in each cell of a table. Rows that lack a variable are left out.
 
     Parameters
@@ -42,6 +44,8 @@ def svytable(formula: Spec, design: SurveyDesign, Ntotal: float | None = None, r
     Ntotal : float, optional
         Scale the table to this sum.
     round : bool
+    env
+        As for `svymean`.
 
     Returns
     -------
@@ -55,7 +59,7 @@ def svytable(formula: Spec, design: SurveyDesign, Ntotal: float | None = None, r
     >>> r.svytable("~g", d, Ntotal=100).to_dict()
     {'a': 25.0, 'b': 75.0}
     """
-    view = reading_r(read_design(design))
+    view = reading_r(read_design(seeing(design, env)))
     read = read_formula(formula, view.columns)
     columns = {deparse(node): labels_of(view, node) for node in read.variables}
     shape = [len(each.levels) for each in columns.values()]
@@ -72,13 +76,13 @@ def svytable(formula: Spec, design: SurveyDesign, Ntotal: float | None = None, r
     counts = counts if Ntotal is None else counts * (positive("Ntotal", Ntotal) / counts.sum())
     counts = np.rint(counts) if round else counts
     axes = [pd.Index(each.levels.tolist(), name=name) for name, each in columns.items()]
-    if len(axes) == 2:
-        return pd.DataFrame(counts.reshape(shape), *axes)
-    return pd.Series(counts, axes[0] if len(axes) == 1 else pd.MultiIndex.from_product(axes), name="Freq")
+    return Table(counts.reshape(shape), axes).shown()
 
 
 @ported
-def svychisq(formula: Spec, design: SurveyDesign, statistic: str = "F", na_rm: bool = True) -> Components:
+def svychisq(
+    formula: Spec, design: SurveyDesign, statistic: str = "F", na_rm: bool = True, *, env: Env = None
+) -> Components:
     """Test that two variables are independent.
 
     Parameters
@@ -89,6 +93,8 @@ def svychisq(formula: Spec, design: SurveyDesign, statistic: str = "F", na_rm: b
         As in R, ``"Chisq"`` shows Pearson's uncorrected statistic beside the corrected p-value.
     na_rm : bool
         Leave out the rows that lack a variable. Otherwise they are an error.
+    env
+        As for `svymean`.
 
     Returns
     -------
@@ -102,9 +108,9 @@ def svychisq(formula: Spec, design: SurveyDesign, statistic: str = "F", na_rm: b
     >>> round(r.svychisq("~sex + votes", r.svydesign("~1", weights=10, data=frame)).p_value, 4)
     0.0034
     """
+    design = seeing(design, env)
     view, statistic = as_r(design), choose("statistic", statistic, _STATISTICS)
-    df = view.sampling.degf(held_rows(view)) if isinstance(view.sampling, Clustered) else view.degf
-    test = independence(view, formula, None, None, na_rm, _STATISTICS[statistic], df)
+    test = independence(view, formula, None, None, na_rm, _STATISTICS[statistic], view.degf)
     observed = svytable(formula, design, Ntotal=nrow(design))
     figures, value = {"ndf": test.df, "ddf": test.df_denom}, test.statistic
     if statistic == "Chisq":
@@ -125,7 +131,7 @@ def svychisq(formula: Spec, design: SurveyDesign, statistic: str = "F", na_rm: b
 
 
 @ported
-def svyttest(formula: str, design: SurveyDesign, *, na_rm: bool = True) -> Components:
+def svyttest(formula: str, design: SurveyDesign, *, na_rm: bool = True, env: Env = None) -> Components:
     """Test that a mean is 0 (``"y ~ 0"``), or that two groups have equal means (``"y ~ g"``).
 
     Parameters
@@ -134,6 +140,8 @@ def svyttest(formula: str, design: SurveyDesign, *, na_rm: bool = True) -> Compo
     design : SurveyDesign
     na_rm : bool
         Leave out the rows that lack a variable. Otherwise they are an error.
+    env
+        As for `svymean`.
 
     Returns
     -------
@@ -147,7 +155,7 @@ def svyttest(formula: str, design: SurveyDesign, *, na_rm: bool = True) -> Compo
     >>> round(r.svyttest("y ~ g", r.svydesign("~1", weights=10, data=frame)).p_value, 3)
     0.026
     """
-    view = as_r(design)
+    view = as_r(seeing(design, env))
     effect = mean_or_difference(view, formula, None, None, na_rm)
     if isinstance(view.sampling, Replicated) or not read_formula(formula, view.columns).variables:
         effect = replace(effect, given_degf=view.degf - 1)
@@ -161,6 +169,7 @@ def svyttest(formula: str, design: SurveyDesign, *, na_rm: bool = True) -> Compo
         parameter=test.df,
         p_value=test.pvalue,
         estimate=float(effect.values[0]),
+        method=title_of_test(test),
         conf_int=np.array([lower, upper]),
         effect=Svystat(renamed(effect, given_degf=test.df)),
     )

@@ -3,16 +3,18 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from postsurvey._typing import Bools, Ints
+from postsurvey._typing import Bools, Ints, Label
 from postsurvey.core._chain import Chain, Link
 from postsurvey.core._holder import Design, state_of, with_state
 from postsurvey.core._state import Sampling, State
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
+from postsurvey.formula._values import Value, outside_value
 from postsurvey.r._lonely import Seen
 from postsurvey.r._options import OPTIONS
 from postsurvey.r._residuals import FirstToLast
@@ -20,6 +22,8 @@ from postsurvey.variance.multistage._clustered import Clustered
 from postsurvey.variance.multistage._levels import Level
 from postsurvey.variance.replicates._replicated import Replicated
 from postsurvey.variance.unequal._unequal import Joint, Unequal
+
+Env: TypeAlias = Mapping[str, object] | None
 
 # No option bears on a replicate design's view, and its rank is costly, so the view is kept.
 _REPLICATE_VIEWS: WeakKeyDictionary[State, State] = WeakKeyDictionary()
@@ -39,6 +43,9 @@ class History:
     #: For joint probabilities: the variance asked for, and the least dependence that R heeds.
     joint_variance: str | None = None
     tolerance: float = 0.0
+    #: The columns of each term of srvyr's `group_by`, and whether groups without rows are dropped.
+    groups: tuple[tuple[str, ...], ...] = ()
+    drop: bool = True
 
 
 def history(design: State) -> History:
@@ -74,7 +81,23 @@ def reading_r(design: State) -> State:
 
 def handed_back(design: Design, state: State) -> Design:
     """Undo `reading_r`, and return a design of the caller's class."""
-    return with_state(design, replace(state, columns=state.columns.reading(False, None)))
+    return with_state(design, replace(state, columns=state.columns.reading(False, None).within({})))
+
+
+def seeing(design: Design, env: Env) -> Design:
+    """Return the design with outside values for its expressions, for the length of one call."""
+    if env is None:
+        return design
+    state = read_design(design)
+    return with_state(
+        design, replace(state, columns=state.columns.within({**state.columns.env, **read_env(env)}))
+    )
+
+
+def read_env(env: Env) -> dict[Label, Value]:
+    if not isinstance(env, Mapping | None):
+        raise SurveyError(f"env= must be a dict, such as {{'cutoff': 600}}, not a {type(env).__name__}.")
+    return {name: outside_value(name, each) for name, each in (env or {}).items()}
 
 
 def recorded(before: State, after: State, cell: Ints | None = None) -> State:

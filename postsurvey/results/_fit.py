@@ -39,6 +39,8 @@ class Model:
     #: The left side, and its levels if it holds labels: all but the first are the event.
     outcome: Node
     levels: tuple[Label, ...] = ()
+    #: For a binomial proportion, each row's number of trials.
+    trials: Floats | None = None
 
     def index(self, inner: pd.Index) -> pd.Index:
         """Repeat labels for each domain."""

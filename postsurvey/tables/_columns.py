@@ -188,14 +188,24 @@ class Columns:
         new.replaced = (*self.replaced, *(self.frame[name] for name in columns if name in self))
         return new.reading(self.as_r, self.seen).within(self.env, self.groups)
 
-    def selected(self, names: Mapping[Label, Label]) -> "Columns":
-        """Return some columns, each under the name that is its key."""
-        new = Columns(self.frame[list(names.values())].set_axis(list(names), axis=1))
-        new.coded_already = {
-            key: self.coded_already[old] for key, old in names.items() if old in self.coded_already
-        }
-        new.replaced = (*self.replaced, *(each for _, each in self.frame.items()))
+    def beside(self, frame: pd.DataFrame) -> "Columns":
+        """Return other columns for the same rows."""
+        new = Columns(frame)
+        new.replaced = (*self.replaced, *(each for _, each in self._bare.items()))
         return new.reading(self.as_r, self.seen).within(self.env, self.groups)
+
+    def selected(self, names: Mapping[Label, Label]) -> "Columns":
+        """Return some of the columns, each under the name that is its key."""
+        if shared := [name for name in names.values() if self.places[name] is None]:
+            self.series(shared[0])  # It refuses a name that several columns have.
+        frame = self.frame[list(names.values())].set_axis(list(names), axis=1)
+        for key in LABELS:  # Labels follow their column to its new name.
+            if isinstance(known := frame.attrs.get(key), Mapping):
+                frame.attrs = {
+                    **frame.attrs,
+                    key: {new: known[old] for new, old in names.items() if old in known},
+                }
+        return self.beside(frame)
 
 
 def resolve_name(name: Label, names: list[Label]) -> Any:

@@ -1,6 +1,7 @@
 """Run the cases in R, and rewrite reference/answers.csv: ``python -m tests.r.freeze``.
 
 With a pattern as its argument, it runs only the cases whose names match, and keeps the other answers.
+A case that fails keeps its answer too: survey 4.5 cannot reach the tightest calibrations, which 4.1.1 did.
 """
 
 import ast
@@ -13,7 +14,7 @@ import pandas as pd
 
 from tests.r.cases import REFERENCE, every_case
 
-#: Cases that are not frozen, because survey 4.1.1's answer is not the one wanted. See docs/from-r.md.
+#: Cases that are not frozen, because R's answer is not the one wanted. See docs/from-r.md.
 LEFT_OUT = {
     r"^(zeros|jk1|jkn|fay|boot)/trim-post/": "R mistrims replicates, and lifts weights of zero",
     r"^zeros/.*rake/": "R gives NaN for a weight of zero after raking",
@@ -29,6 +30,7 @@ LEFT_OUT = {
 PRELUDE = """
 suppressMessages(library(survey))
 library(splines)
+library(broom)
 s <- read.csv("sample.csv", na.strings = "", stringsAsFactors = TRUE)
 joint <- outer(s$p, s$p) * (1 - outer(1 - s$p, 1 - s$p) / sum(1 - s$p))
 diag(joint) <- s$p
@@ -116,5 +118,5 @@ if __name__ == "__main__":
     version, *found = answers(["unlist(packageVersion('survey'))", *cases.values()])
     table = pd.DataFrame({"case": list(cases), "survey": version.replace(" ", "."), "answer": found})
     kept = pd.read_csv(path, dtype=str, keep_default_na=False)
-    kept = kept[[not re.search(pattern, name) for name in kept["case"]]]
-    pd.concat([kept, table[table["answer"] != "error"]]).to_csv(path, index=False)
+    table = table[table["answer"] != "error"]
+    pd.concat([kept[~kept["case"].isin(table["case"])], table]).to_csv(path, index=False)

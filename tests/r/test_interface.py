@@ -53,7 +53,7 @@ def test_options_are_read_when_a_statistic_is_asked_for():
 def test_a_ported_design_gives_the_native_figures_to_native_calls(variance):
     ported = r.postStratify(r.postStratify(design(), "~age", AGES), "~sex", SEXES)
     native = ps.SurveyDesign(S, "h", "psu", "w", "N1").poststratify("age", AGES).poststratify("sex", SEXES)
-    assert type(ported) is ps.SurveyDesign
+    assert isinstance(ported, ps.SurveyDesign)
     pd.testing.assert_frame_equal(*(d.total("y", variance=variance).to_frame() for d in (ported, native)))
 
 
@@ -182,7 +182,6 @@ def test_designs_and_results_pickle_and_print(kind, call):
     ("call", "message"),
     [
         ('svymean("~y", d, influence=True)', "does not support the argument 'influence'"),
-        ('svyby("~y", "~sex", d, svymean, multicore=True)', "'multicore'"),
         ('svyby("~y", "~sex", d, svyquantile, 0.5, covmat=True)', "covmat=True needs"),
         ('svyby("~y", "~sex", d, svyratio)', "denominator="),
         ('svyglm("y ~ x", d, control={"trace": True})', "keys among"),
@@ -198,10 +197,10 @@ def test_designs_and_results_pickle_and_print(kind, call):
         ('deff(svymean("~y", d))', "deff=True"),
         ('svymean(d, "~y")', "order of the arguments"),
         ('svydesign("~rooms", strata="~h", weights="~w", data=s)', "nest=True"),
-        ('svydesign("~1", fpc="~p", pps="overton", data=s)', "overton"),
+        ('svydesign("~1", fpc="~p", pps="other", data=s)', "'overton'"),
         ('as_svrepdesign(postStratify(d, "~age", ages))', "before adjusting"),
         ('postStratify(d, "~sex", {"f": 700, "m": 700, "x": 9})', "'sex' 'x'.*partial=True"),
-        ("options(survey_multicore=True)", "not supported"),
+        ("options(survey_want_obsolete=True)", "not supported"),
     ],
 )
 def test_what_is_not_supported_or_not_sound_is_an_error(call, message):

@@ -24,7 +24,8 @@ def test_the_port_gives_the_scripts_figures():
     exec("".join(example.source for example in doctest.DocTestParser().get_examples(PAGE)), names)
     for name, _, answer in pd.read_csv(FOLDER / "answers.csv", dtype=str).itertuples(index=False):
         x = names[name]
-        found = flat(x if isinstance(x, float) else [r.coef(x), r.SE(x), r.confint(x)])
-        # R stops its Poisson fit at a relative change in deviance of 1e-8, a little short of the limit.
-        rtol = 1e-4 if name in ("fit", "p_health") else 1e-8
+        x = x.iloc[:, 2:].to_numpy() if name == "shares" else x
+        found = flat(x if isinstance(x, float | np.ndarray) else [r.coef(x), r.SE(x), r.confint(x)])
+        # R stops its iterated fits at a relative change in deviance of 1e-8, a little short of the limit.
+        rtol = 1e-4 if name in ("fit", "p_health", "shares") else 1e-8
         np.testing.assert_allclose(found, np.array(answer.split(), dtype=float), rtol=rtol, err_msg=name)

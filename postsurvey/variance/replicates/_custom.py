@@ -29,7 +29,7 @@ class Custom(Statistic):
 
     def estimate(self, weights: Floats) -> Floats:
         series = self.state.series(weights)
-        answer = _as_series(self.function(series, snapshot(self.frame)))
+        answer = as_series(self.function(series, snapshot(self.frame)))
         if self.index is None:
             self.index = answer.index
         elif not answer.index.equals(self.index):
@@ -70,7 +70,7 @@ def estimate_custom(state: State, function: Function) -> Figures:
     )
 
 
-def _as_series(answer: Any) -> pd.Series:
+def as_series(answer: Any) -> pd.Series:
     if isinstance(answer, pd.DataFrame):
         answer = answer.stack(list(range(answer.columns.nlevels)), future_stack=True)
     elif isinstance(answer, Mapping):

@@ -102,3 +102,14 @@ def hartley_rao(
     scale = np.where(pi < 1, (n * (1 + k - pi) - sums) / others, 0.0)
     own = np.where((pi < 1) & (n > 1), (sums - pi) / others - k, 0.0) if squares else None
     return Centred(unit, len(pi), stratum, scale, own)
+
+
+def overton(unit: Ints | None, stratum: Ints, pi: Floats, squares: bool = False) -> Centred:
+    """Return Overton's approximation, pi_ij = pi_i pi_j (n_h - 1)/(n_h - (pi_i + pi_j)/2).
+
+    Then b_ij = u_i + u_j, with u_i = (1 - pi_i)/(2 (n_h - 1)). `squares` asks for the Horvitz-Thompson form.
+    """
+    n = np.bincount(stratum)[stratum]
+    u = np.where(n > 1, (1 - pi) / (2 * np.maximum(n - 1, 1)), 0.0)
+    sums = np.bincount(stratum, u)[stratum]
+    return Centred(unit, len(pi), stratum, n * u + sums, 1 - pi - (n - 2) * u - sums if squares else None)

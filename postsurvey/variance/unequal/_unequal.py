@@ -19,7 +19,7 @@ from postsurvey.variance.multistage._jackknife import jackknife
 from postsurvey.variance.multistage._levels import Level, name_strata
 from postsurvey.variance.multistage._linearization import linearize
 from postsurvey.variance.unequal import _coefficients as _biyani
-from postsurvey.variance.unequal._pairs import Pairwise, brewer, hartley_rao
+from postsurvey.variance.unequal._pairs import Pairwise, brewer, hartley_rao, overton
 
 APPROXIMATIONS = ("brewer", "hartley_rao", "hartley_rao_HT")
 
@@ -150,6 +150,18 @@ class Approximate(Unequal):
 
     def drawn(self) -> str:
         return "without replacement, with approximate joint probabilities"
+
+
+class Overton(Approximate):
+    """Overton's approximation to the joint probabilities, in the Horvitz-Thompson or Yates-Grundy form."""
+
+    def __init__(self, like: Unequal, squares: bool) -> None:
+        super().__init__(like.levels, like.pi, "overton_HT" if squares else "overton", None)
+
+    def first_form(self, name: str) -> Form:
+        if name == "overton":
+            self.uncertain_strata(name)
+        return overton(self.first.unit, self.first.stratum, self.pi, squares=name == "overton_HT")
 
 
 class Joint(Unequal):

@@ -1,6 +1,6 @@
 # The analysis that vignettes/porting-from-r.md ports. Run it in this folder to rewrite answers.csv.
 # hie.csv is that page's sample, from the RAND Health Insurance Experiment's public-domain records.
-suppressMessages(library(survey))
+suppressMessages({library(survey); library(dplyr); library(srvyr)})
 hie <- read.csv("hie.csv", stringsAsFactors = TRUE)
 
 d <- svydesign(ids = ~1, strata = ~deductible, fpc = ~plan_size, data = hie)
@@ -21,12 +21,18 @@ p_table <- svychisq(~free + any_visit, raked)$p.value
 fit <- svyglm(visits ~ free + health + diseases, raked, family = quasipoisson())
 p_health <- regTermTest(fit, ~health)$p
 
+shares <- as_survey(raked) %>%
+  filter(diseases > 5) %>%
+  group_by(free, use = case_when(visits == 0 ~ "none", visits < 5 ~ "some", TRUE ~ "much")) %>%
+  summarise(percent = 100 * survey_prop(vartype = "ci"), n = unweighted(n()))
+
 jk <- rake(as.svrepdesign(d), list(~health, ~free), list(health, care), control = list(maxit = 50, epsilon = 1e-10))
 checked <- svymean(~visits + any_visit, jk)
 
 results <- list(before = before, after = after, by_care = by_care, spread = spread, heavy = heavy,
                 per_user = per_user, fit = fit, checked = checked)
 figures <- c(lapply(results, function(x) c(coef(x), SE(x), t(confint(x)))), p_table = p_table[[1]], p_health = p_health)
+figures$shares <- t(shares[-(1:2)])
 answer <- sapply(figures, function(x) paste(sprintf("%.15g", x), collapse = " "))
 write.csv(data.frame(name = names(figures), survey = format(packageVersion("survey")), answer), "answers.csv",
           row.names = FALSE)
