@@ -19,7 +19,10 @@ from postsurvey._typing import Label
 from postsurvey.errors import SurveyError
 from postsurvey.tables._numbers import plain_numbers
 
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+#: What a spreadsheet would take for a formula, apart from a telephone number or a lone dash.
+_FORMULA = re.compile(r"(?![+-][\d ()./-]*$)([\t\r]|\s*[=+\-@])")
+#: A formula that could do something: one that is meant as such, calls a function or links elsewhere.
+_ACTIVE = re.compile(r"\s*(=|[+\-@].*?([|\[\\]|![\w$']|[^\W\d][\d.]*\s*\())", re.DOTALL)
 
 
 def check_target(output: str | None, inputs: Sequence[str]) -> None:
@@ -63,29 +66,47 @@ def deliver(content: str | bytes | Callable[[str], None], output: str | None) ->
         temporary.unlink(missing_ok=True)
 
 
-def as_csv(table: pd.DataFrame, separator: str = ",") -> str:
-    """Write a table at full precision. An apostrophe goes before text that a spreadsheet would run."""
-    safe, changed = {}, sum(map(_is_formula, table.columns))
-    for name, column in table.items():
-        if column.dtype.kind == "O":
-            texts = column.astype(object).map(str, na_action="ignore")
-            risky = texts.isin(list(filter(_is_formula, texts.unique())))
-            if risky.any():
-                column, changed = texts.mask(risky, "'" + texts[risky]), changed + int(risky.sum())
-        safe[f"'{name}" if _is_formula(name) else name] = column
-    if changed:
+def as_csv(table: pd.DataFrame) -> str:
+    return delimited([list(table)], [column for _, column in table.items()], ",")
+
+
+def delimited(
+    header: list[list[Label]], columns: list[pd.Series], separator: str, from_text: bool = False
+) -> str:
+    """Write a table at full precision. An apostrophe goes before text that a spreadsheet would run.
+
+    Cells that come `from_text` were open to a spreadsheet before, so only those that could do harm get one.
+    """
+    pattern = _ACTIVE if from_text else _FORMULA
+    parts = [[_guarded(pd.Series(row, dtype=object), pattern) for row in header], [_guarded(each, pattern) for each in columns]]
+    if changed := sum(count for part in parts for _, count in part):
         warn(
             f"An apostrophe was put before {counted(changed, 'text')} that a spreadsheet would take for a "
             "formula. Parquet and JSON keep such text as it is."
         )
-    text = pd.DataFrame(safe).to_csv(sep=separator, index=False, lineterminator="\n")
-    if "\r" in text:  # The writer quotes only the characters of its own line ending.
-        text = pd.DataFrame(safe).to_csv(sep=separator, index=False, lineterminator="\r\n")
-    return text
+    names = pd.DataFrame([row.tolist() for row, _ in parts[0]], dtype=object)
+    rows = pd.DataFrame({k: column.reset_index(drop=True) for k, (column, _) in enumerate(parts[1])})
+
+    def written(ending: str) -> str:
+        return "".join(
+            each.to_csv(sep=separator, index=False, header=False, lineterminator=ending) for each in (names, rows)
+        )
+
+    text = written("\n")
+    return written("\r\n") if "\r" in text else text  # The writer quotes only the characters of its line ending.
 
 
-def _is_formula(cell: Label) -> bool:
-    return isinstance(cell, str) and bool(_FORMULA.match(cell)) and plain_numbers([cell]) is None
+def _guarded(column: pd.Series, pattern: re.Pattern[str]) -> tuple[pd.Series, int]:
+    if column.dtype.kind != "O":
+        return column, 0
+    texts = column.astype(object)
+    if pd.api.types.infer_dtype(texts) != "string":
+        texts = texts.map(str, na_action="ignore").astype(object)
+    formulas = [each for each in texts.dropna().unique() if pattern.match(each) and plain_numbers([each]) is None]
+    if not formulas:
+        return column, 0
+    risky = texts.isin(formulas)
+    return texts.mask(risky, "'" + texts[risky]), int(risky.sum())
 
 
 def as_json(table: pd.DataFrame) -> str:

@@ -1,5 +1,6 @@
 """``postsurvey weights``."""
 
+import json
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
@@ -12,13 +13,14 @@ import pandas as pd
 
 from postsurvey._messages import import_extra, listing
 from postsurvey._typing import Label
-from postsurvey.cli._inputs import adjust, input_paths, open_design, replicate
+from postsurvey.cli._inputs import adjust, input_paths, open_design, replicate, sample_options
 from postsurvey.cli._options import check_options
-from postsurvey.cli._output import as_csv, check_target, deliver
+from postsurvey.cli._output import check_target, deliver, delimited
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
 from postsurvey.errors import SurveyError
+from postsurvey.files._verbatim import Verbatim, as_arrow, read_verbatim
 from postsurvey.tables._columns import is_lazy
-from postsurvey.tables._labels import loose_text
+from postsurvey.tables._labels import label_text, loose_text
 
 
 def weights(arguments: Namespace) -> None:
@@ -28,26 +30,52 @@ def weights(arguments: Namespace) -> None:
     check_target(arguments.output, input_paths(arguments))
     suffix = _suffix_of(arguments.output)
     design = adjust(replicate(open_design(arguments), arguments), arguments)
-    deliver(_content(design, arguments.name, suffix), arguments.output)
+    deliver(_content(design, arguments, suffix), arguments.output)
     print(design.summary(), file=sys.stderr)
     if isinstance(design, ReplicateDesign):
         print(_variance_rule(design.replicate_scales.tolist(), arguments.name), file=sys.stderr)
 
 
-def _content(design: SurveyDesign, name: str, suffix: str) -> Any:
+def _content(design: SurveyDesign, arguments: Namespace, suffix: str) -> Any:
+    """Return the sample's rows as its file has them, with the weights, or a function that writes them."""
     frame = design.frame
     if is_lazy(frame):
-        _refuse_taken(frame.columns, [name])
-        table: Any = design.to_frame(name)
+        _refuse_taken(frame.columns, [arguments.name])
+        table: Any = design.to_frame(arguments.name)
         return partial(table.write_parquet, use_tmp_file=False)
-    added = _new_columns(design, name)
+    added = _new_columns(design, arguments.name)
     _refuse_taken(frame, added)
-    rows = pd.concat([frame, added], axis=1)
-    return (
-        rows.to_parquet(index=False)
-        if suffix == ".parquet"
-        else as_csv(rows, "\t" if suffix == ".tsv" else ",")
-    )
+    options = sample_options(arguments)
+    rows = read_verbatim(arguments.sample, options)
+    if len(rows.columns[0]) != len(added):
+        raise SurveyError(f"{arguments.sample}: It changed while it was being read. Run the command again.")
+    if suffix != ".parquet":
+        return _as_text(rows, added, "\t" if suffix == ".tsv" else ";" if rows.separator == ";" else ",")
+    table = as_arrow(rows, frame, set(filter(options.matters, frame)))
+    for name, column in added.items():
+        table = table.append_column(name, [column.to_numpy()])
+    return partial(import_extra("pyarrow.parquet", "parquet", "Writing Parquet").write_table, table)
+
+
+def _as_text(rows: Verbatim, added: pd.DataFrame, separator: str) -> str:
+    if rows.coded_missing:
+        print(
+            f"The codes that are declared missing in {listing(rows.coded_missing)} are written as they are. "
+            "Text cannot hold the declarations, as Parquet does.",
+            file=sys.stderr,
+        )
+    columns = [column for _, column in added.items()]
+    if rows.decimal == ",":
+        columns = [column.map(label_text).str.replace(".", ",") for column in columns]
+    header: list[list[Label]] = [[*row, *(_heading(name, row, k) for name in added)] for k, row in enumerate(rows.header)]
+    return delimited(header, [*rows.columns, *columns], separator, from_text=rows.separator is not None)
+
+
+def _heading(name: str, row: list[str], position: int) -> str:
+    """Fill a row of an export's header. Qualtrics has a question and an id; SurveyMonkey has only items."""
+    if position and any("ImportId" in each for each in row):
+        return json.dumps({"ImportId": name}, separators=(",", ":"))
+    return name if not position or row[0].strip() else ""
 
 
 def _new_columns(design: SurveyDesign, name: str) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Bytes to text."""
+"""Text in any encoding, brought to UTF-8."""
 
 import codecs
 import re
@@ -19,7 +19,33 @@ _CHOICES = (
 )
 
 
-def decode(source: Source) -> str:
+def as_utf8(source: Source) -> bytes:
+    """Return the text in UTF-8, perhaps with a byte-order mark. A file that is so already is not copied."""
+    data = source.data
+    if (
+        source.options.encoding in (None, "utf-8", "utf8", "utf-8-sig")
+        and b"\0" not in data
+        and _is_utf8(data)
+    ):
+        _refuse_binary(source, data[:_HEAD].decode("utf-8-sig", "ignore"))
+        return data.removesuffix(b"\x1a")
+    try:
+        return _decode(source).replace("\0", "").encode()  # Fixed-width exports pad with NUL.
+    except UnicodeError as error:
+        raise source.undecodable(error) from error
+
+
+def _is_utf8(data: bytes) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(data), _HEAD):
+            decoder.decode(data[start : start + _HEAD], final=start + _HEAD >= len(data))
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _decode(source: Source) -> str:
     """Decode by the byte-order mark, the caller's encoding, UTF-8 or, with a warning, cp1252."""
     data = source.data
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)

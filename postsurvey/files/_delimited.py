@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from postsurvey.files._decode import decode
+from postsurvey.files._decode import as_utf8
 from postsurvey.files._layout import Sheet, indent, tidy
 from postsurvey.files._source import Options, Source
 from postsurvey.tables._numbers import is_number
@@ -50,12 +50,21 @@ def read_cells(source: Source) -> Sheet:
     return split(source, *open_text(source))
 
 
-def open_text(source: Source) -> tuple[str, str]:
-    """Return the text and its separator."""
-    text = decode(source).replace("\0", "")  # Fixed-width exports pad with NUL.
-    hint = re.match(r'"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', text)
-    text = text[hint.end() :] if hint else text
-    return text, source.options.separator or (hint[1] if hint else _find_separator(text, source.options))
+def open_text(source: Source) -> tuple[bytes, str]:
+    """Return the text, in UTF-8, and its separator."""
+    data = as_utf8(source)
+    size = 2**16
+    while _is_short(head := data[:size].decode(errors="ignore"), source) and size < len(data):
+        size *= 8
+    if hint := re.match(r'\ufeff*"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', head):
+        return data[len(hint[0].encode()) :], source.options.separator or hint[1]
+    return data, source.options.separator or _find_separator(head.lstrip("\ufeff"), source.options)
+
+
+def _is_short(head: str, source: Source) -> bool:
+    """Tell whether the start of a text may lack some of the records in which the separator is looked for."""
+    outside = "".join(head.split('"')[::2])
+    return max(outside.count("\n"), outside.count("\r")) <= FIRST_RECORDS + (source.options.skip or 0)
 
 
 def _find_separator(text: str, options: Options) -> str:
@@ -140,10 +149,11 @@ def _doubt_quotes(source: Source, record: list[str], separator: str, first: int,
         )
 
 
-def split(source: Source, text: str, separator: str) -> Sheet:
+def split(source: Source, data: bytes, separator: str) -> Sheet:
     """Hold the cells in one array, in which equal texts are mostly one object."""
-    rows = max(text.count("\n"), text.count("\r"))
-    source.check_room("Its table", 2 * len(text) + _CELL_BYTES * (text.count(separator) + 3 * rows))
+    rows = max(data.count(b"\n"), data.count(b"\r"))
+    source.check_room("Its table", 3 * len(data) + _CELL_BYTES * (data.count(separator.encode()) + 3 * rows))
+    text = data.decode().lstrip("\ufeff")
     lines, fields, pieces = [], [], []
     waiting: list[str] = []
     for line, record in _records(source, text, separator):

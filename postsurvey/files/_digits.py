@@ -27,7 +27,7 @@ class Digits(NamedTuple):
 def read_digits(cells: NDArray[np.uint8], mark: str = ".") -> Digits:
     """Read a matrix with a row for each cell, of up to 255 bytes, padded on the right with zero bytes."""
     text = np.ascontiguousarray(cells.T)
-    text = text[: max(1, len(np.trim_zeros(text.max(axis=1, initial=0), "b")))]
+    text = text[: max(1, int(np.count_nonzero(text.max(axis=1, initial=0))))]
     digits = text - np.uint8(48)
     is_digit, is_mark, minus = digits < 10, text == ord(mark), text[0] == 45
     count, marks, length = _count(is_digit), _count(is_mark), _count(text != 0)

@@ -163,7 +163,12 @@ def _numbers(source: Source, variable: Variable, cells: NDArray[np.uint8], rows:
     if cells.shape[1] < 256:
         digits = read_digits(cells)
         values = digits.values / 10.0**variable.decimals
-        odd = np.flatnonzero(~digits.plain | (digits.after > 0) | (np.abs(digits.values) >= 10.0**EXACT))
+        odd = np.flatnonzero(
+            ~digits.plain
+            | (cells == 0).any(axis=1)
+            | (digits.after > 0)
+            | (np.abs(digits.values) >= 10.0**EXACT)
+        )
     codes, found = pd.factorize(_texts(source, cells[odd]))
     numbers = np.full(len(found), np.nan)
     for k, cell in enumerate(found):

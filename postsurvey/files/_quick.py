@@ -5,8 +5,12 @@ split by `Scanner`. Each column is then typed by the usual rules from its distin
 numbers, from the few cells on which those rules could turn. Anything else goes to the careful reader whole.
 """
 
+import os
 import re
 import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,10 +23,11 @@ from postsurvey.errors import SurveyError
 from postsurvey.files._delimited import open_text, split
 from postsurvey.files._digits import EXACT, Digits, read_digits
 from postsurvey.files._layout import Sheet, Table, as_frame, column_names, find_table, to_frame, total_column
-from postsurvey.files._scan import Irregular, Keys, Scanner, count_lines
+from postsurvey.files._room import free_memory
+from postsurvey.files._scan import Irregular, Keys, Map, Scanner, count, is_long
 from postsurvey.files._source import Source
 from postsurvey.files._summaries import suspects
-from postsurvey.files._values import Distinct, is_whole, missing_numbers, typed_columns, whole_if_possible
+from postsurvey.files._values import Distinct, missing_numbers, typed_columns, whole_if_possible
 from postsurvey.tables._numbers import is_number
 
 #: The records at each end, and the rows of data among them that the rules of layout may look at.
@@ -30,63 +35,64 @@ _HEAD, _TAIL = 140, 70
 _HEAD_ROWS, _TAIL_ROWS = 101, 61
 #: A column with more distinct cells than this is tried as numbers.
 MANY = 200
-_CELLS_AT_ONCE = 2**14
+_CELLS_AT_ONCE, _WIDEST = 2**16, 32
+#: The bytes from which a file is shared among threads.
+THREADED = 2**22
 #: Cells whose warnings depend on all the others: percentages, and codes such as 1.1 and 1.10.
 _NEEDS_ALL = re.compile(r"%|^\d+\.[1-9]0?$", re.MULTILINE)
 
 
 def read_text(source: Source) -> pd.DataFrame:
-    text, separator = open_text(source)
-    same = len(text) == len(source.data) and text.isascii() and source.options.encoding is None
-    data = source.data if same else text.encode()
-    del text
+    data, separator = open_text(source)
     try:
-        with held_warnings() as doubts:
-            frame = read_quickly(source, data, separator)
+        with held_warnings() as doubts, _threads(len(data)) as each_of:
+            frame = _read_quickly(source, data, separator, each_of)
     except (Irregular, SurveyError):
-        return to_frame(split(source, data.decode(), separator), source)
+        return to_frame(split(source, data, separator), source)
     for doubt in doubts:
         warn(doubt)
     return frame
 
 
-def read_quickly(source: Source, data: bytes, separator: str) -> pd.DataFrame:
+def _read_quickly(source: Source, data: bytes, separator: str, each_of: Map) -> pd.DataFrame:
     if not separator.isascii() or separator in " \0" or sys.byteorder != "little":
         raise Irregular
     table, start, end = _lay_out(source, data, separator)
-    most, width = int(table.body.lines[-1] - table.body.lines[0]) + 1, len(table.names)
-    source.check_room("Its table", 24 * most * width)
+    width = len(table.names)
+    source.check_room("Its table", 24 * width * int(table.body.lines[-1] - table.body.lines[0]))
     scanner = Scanner(data, ord(separator), width)
-    keys = scanner.keys(start, end, most)
+    keys, lines, doubtful = scanner.records(start, end, each_of)
+    columns = list(each_of(lambda each: _column(scanner, each, source), keys))
     with held_warnings() as doubts:
-        split(source, b"".join(scanner.doubtful).decode(), separator)
-    columns = [_column(scanner, each, source) for each in keys]
+        split(source, b"".join(doubtful), separator)
     if doubts or any(_has_row(columns, row) for row in ([""] * width, *table.header.cells.tolist())):
         raise Irregular
-    used = [
-        k
-        for k, each in enumerate(columns)
-        if table.names[k] or each.cells.found.tolist() != [""] or each.is_figures
-    ]
+    used = [k for k, each in enumerate(columns) if table.names[k] or any(each.cells.found)]
     names = column_names(table, used, source)
-    lines = np.ones(keys.shape[1], np.intp)
-    for rows, further in scanner.continued:
-        lines[rows] += further
-    lines = table.body.lines[0] + np.cumsum(lines) - lines
     while True:
         cells = {name: columns[k].cells for name, k in zip(names, used, strict=True)}
         with held_warnings() as doubts:
-            typed = [each for _, each in typed_columns(cells, lines, separator, source)]
-        wrong = [k for k, each in zip(used, typed, strict=True) if not columns[k].agrees(each)]
-        if not wrong:
+            typed = [each for _, each in typed_columns(cells, lines + table.body.lines[0], separator, source)]
+        if not (wrong := [k for k, each in zip(used, typed, strict=True) if not columns[k].agrees(each)]):
             break
         for k in wrong:
             columns[k] = _Column(scanner.distinct(keys[k]))
     for doubt in doubts:
         warn(doubt)
     return as_frame(
-        table, used, names, [columns[k].complete(each) for k, each in zip(used, typed, strict=True)]
+        table, used, names, list(each_of(lambda k, each: columns[k].complete(each, keys[k]), used, typed))
     )
+
+
+@contextmanager
+def _threads(size: int) -> Iterator[Map]:
+    """Give a `map` that uses a few cores for a file of some size, as numpy lets threads run side by side."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if size < THREADED or cores < 2 or free_memory() < 2**30 + 8 * size:
+        yield map
+        return
+    with ThreadPoolExecutor(min(cores, 4)) as pool:
+        yield pool.map
 
 
 def _lay_out(source: Source, data: bytes, separator: str) -> tuple[Table, int, int]:
@@ -94,8 +100,8 @@ def _lay_out(source: Source, data: bytes, separator: str) -> tuple[Table, int, i
     cut, resume = _ends(data, _HEAD + (source.options.skip or 0))
     head, tail = data[:cut].splitlines(keepends=True), data[resume:].splitlines(keepends=True)
     with held_warnings() as doubts:
-        sheet = split(source, (data[:cut] + data[resume:]).decode(), separator)
-    between = count_lines(data, cut, resume)
+        sheet = split(source, data[:cut] + data[resume:], separator)
+    between = count(data, b"\n", cut, resume)
     sheet = replace(sheet, lines=sheet.lines + between * (sheet.lines > len(head)))
     table = find_table(sheet, replace(source, options=replace(source.options, keep_totals=True)))
     body, width = table.body, len(table.names)
@@ -146,10 +152,6 @@ class _Column:
     #: Each row's place among the figures, if repeats were taken out.
     codes: Ints | None = None
 
-    @property
-    def is_figures(self) -> bool:
-        return self.values is not None
-
     def agrees(self, typed: Any) -> bool:
         """Tell whether the rules took the figures for the numbers that they were read as."""
         if self.values is None:
@@ -157,12 +159,15 @@ class _Column:
         read = self.values[self.shown][self.examples]
         return typed.dtype.kind in "if" and np.array_equal(typed[self.examples], read)
 
-    def complete(self, typed: Any) -> Any:
+    def complete(self, typed: Any, room: Keys) -> Any:
+        """Return the whole column. Numbers take the `room` of its keys: new memory is slow to get."""
         if self.values is None:
             return typed
         self.values[self.shown] = typed
         values = whole_if_possible(self.values)
-        return values if self.codes is None else values.take(self.codes)
+        if self.codes is not None:
+            return values.take(self.codes, out=room.view(values.dtype), mode="clip")
+        return values
 
     def may_be(self, text: str) -> Bools | bool:
         """Mark the rows whose cell may be this text."""
@@ -189,27 +194,42 @@ def _has_row(columns: list[_Column], row: list[str]) -> bool:
 def _column(scanner: Scanner, keys: Keys, source: Source) -> _Column:
     codes, sample = None, keys[:: max(1, len(keys) // 1000)]
     if 3 * len(pd.unique(sample)) < 2 * len(sample):
-        codes, keys = pd.factorize(keys, size_hint=1024)
+        codes, keys = pd.factorize(keys, size_hint=4096)
+        codes = codes.astype(np.min_scalar_type(-len(keys)))
     if len(keys) > MANY and (figures := _figures(scanner, keys, source)):
         return replace(figures, codes=codes)
     cells = scanner.distinct(keys)
     if codes is None:
         return _Column(cells)
+    if any(map(is_number, cells.found[:2])):  # Numbers are typed without regard to how often each comes.
+        return _Column(cells, np.zeros(len(keys)), np.arange(len(keys)), np.zeros(len(keys), bool), codes)
     return _Column(Distinct(codes if len(cells.found) == len(keys) else cells.codes.take(codes), cells.found))
 
 
 def _figures(scanner: Scanner, keys: Keys, source: Source) -> _Column | None:
     """Read the plain numbers. Show the rules every other cell, and the first plain one of each form."""
-    parts, mark = [], "."
+    first = scanner.words(keys[:MANY], _WIDEST)
+    if first is None or not (first.view(np.uint8)[:, 0] - np.uint8(48) < 10).any():
+        return None
+    commas, points = (np.count_nonzero(first.view(np.uint8) == each) for each in b",.")
+    mark = "," if commas > points else "."
+    digits = Digits(*(np.empty(len(keys), each.dtype) for each in read_digits(first.view(np.uint8))))
     for start in range(0, len(keys), _CELLS_AT_ONCE):
-        if (words := scanner.words(keys[start : start + _CELLS_AT_ONCE], 32)) is None:
-            return None
-        cells = np.ascontiguousarray(words).view(np.uint8)
-        mark = "," if not start and np.count_nonzero(cells == 44) > np.count_nonzero(cells == 46) else mark
-        parts.append(read_digits(cells, mark))
-        if not start and not parts[0].plain.any():
-            return None
-    plain, values, before, after, zero = Digits(*map(np.concatenate, zip(*parts, strict=True)))
+        some = slice(start, start + _CELLS_AT_ONCE)
+        long = start + np.flatnonzero(is_long(keys[some]))
+        if 2 * len(long) < len(keys[some]):  # A few long cells need not widen all the others.
+            parts: list[tuple[Any, Keys | None]] = [
+                (some, keys[some, None]),
+                (long, scanner.words(keys[long], _WIDEST)),
+            ]
+        else:
+            parts = [(some, scanner.words(keys[some], _WIDEST))]
+        for rows, words in parts:
+            if words is None:
+                return None
+            for whole, part in zip(digits, read_digits(words.view(np.uint8), mark), strict=True):
+                whole[rows] = part
+    plain, values, before, after, zero = digits
     marked = after > 0
     plain &= marked | ((before <= EXACT) & ~(zero & (before > 1)))  # The others may be codes.
     if declared := missing_numbers(source):
@@ -218,8 +238,9 @@ def _figures(scanner: Scanner, keys: Keys, source: Source) -> _Column | None:
         return None
     marked &= plain
     grouped = (after == 3) & (before <= 3) & ~zero  # Under the other mark, these are thousands.
-    shown = ~plain
-    for form in plain, plain & np.signbit(values), marked, marked & ~grouped, plain & ~is_whole(values):
+    # The shown cells must come out as floats if the column does, or -0 would lose its sign.
+    shown, fractional = ~plain, marked & ((values != np.floor(values)) | (np.abs(values) >= 2**53))
+    for form in plain, plain & np.signbit(values), marked, marked & ~grouped, fractional:
         shown[form.argmax()] |= form.any()
     places = np.flatnonzero(shown)
     distinct = scanner.distinct(keys[places])

@@ -4,8 +4,10 @@ Each cell becomes a key of 64 bits. That of a cell of up to eight bytes is those
 one is the byte 255, which UTF-8 never uses, then its length and its place in the file.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,13 +18,17 @@ from postsurvey.files._layout import tidy
 from postsurvey.files._values import Distinct
 
 Keys = NDArray[np.uint64]
+#: A `map`, which may use threads.
+Map = Callable[..., Iterator[Any]]
 
 #: Bytes that are split at once, so that the work stays in the cache.
-BLOCK = 2**17
+BLOCK = 2**18
+#: The blocks in a thread's share.
+_SHARE = 8
 _LONGEST = 2**20 - 1
 #: Cells of up to this many bytes are compared as numbers.
 _WIDEST = 64
-_MASKS = np.array([256**k - 1 for k in range(9)], dtype=np.uint64)
+_SPACES = [each for each in map(chr, range(128)) if each.isspace()]
 _QUOTE, _LF, _CR = b'"\n\r'
 
 
@@ -30,52 +36,93 @@ class Irregular(Exception):
     """The file needs the careful reader."""
 
 
-def count_lines(data: bytes, start: int, end: int) -> int:
+def count(data: bytes, byte: bytes, start: int, end: int) -> int:
+    """Count a byte, several times as fast as `bytes.count`."""
     view = np.frombuffer(data, np.uint8)[start:end]
-    return sum(int(np.count_nonzero(view[k : k + BLOCK] == _LF)) for k in range(0, len(view), BLOCK))
+    return sum(int(np.count_nonzero(view[k : k + BLOCK] == byte[0])) for k in range(0, len(view), BLOCK))
 
 
-@dataclass
+class Records(NamedTuple):
+    #: A row for each column.
+    keys: Keys
+    #: The line on which each record starts, counted from 0.
+    lines: Ints
+    #: The records of several lines that have enough separators to be separate rows.
+    doubtful: list[bytes]
+
+
+@dataclass(frozen=True)
 class Scanner:
     """Reads records of `width` fields from UTF-8 without NUL. Quotes must enclose whole fields."""
 
     data: bytes
     separator: int
     width: int
-    #: The row and the number of further lines of each record that has some.
-    continued: list[tuple[Ints, Ints]] = field(default_factory=list)
-    #: Those among them that have enough separators to be separate rows.
-    doubtful: list[bytes] = field(default_factory=list)
 
-    def keys(self, start: int, end: int, most: int) -> Keys:
-        """Return a row of keys for each column, from at `most` so many records."""
-        keys, row = np.empty((self.width, most), np.uint64), 0
-        for starts, lengths in self._fields(start, end):
-            found = self._word(starts, lengths)
+    def records(self, start: int, end: int, each_of: Map) -> Records:
+        """Split some bytes, a share at a time."""
+        shares = list(pairwise(self._cuts(start, end)))
+        firsts = np.cumsum([0, *each_of(lambda share: count(self.data, b"\n", *share), shares)])
+        size = firsts[-1] + (self.data[end - 1] != _LF)
+        # There is a place for every line. Those that records of several lines do not need stay empty.
+        found = Records(np.empty((self.width, size), np.uint64), np.full(size, -1), [])
+        list(each_of(lambda share, line: self._fill(found, *share, line), shares, firsts))
+        if (used := found.lines >= 0).all():
+            return found
+        return Records(found.keys.compress(used, axis=1), found.lines[used], found.doubtful)
+
+    def _cuts(self, start: int, end: int) -> Iterator[int]:
+        """Yield the starts of some records, and the end."""
+        while start < end:
+            yield start
+            stop, quotes = start + _SHARE * BLOCK, 0
+            while stop < end and (stop := self.data.find(b"\n", stop, end) + 1 or end) < end:
+                if self.data.find(b'"', start, stop) >= 0:
+                    quotes += count(self.data, b'"', start, stop)
+                if quotes % 2 == 0:
+                    break
+                start, stop = stop, self.data.find(b'"', stop, end) + 1 or end
+            start = stop
+        yield end
+
+    def _fill(self, found: Records, start: int, end: int, line: int) -> None:
+        for starts, lengths, further in self._fields(start, end, found.doubtful):
+            keys = self._words(starts, lengths, 1)[:, 0]
             if len(long := np.flatnonzero(lengths > 8)):
-                if lengths.max() > _LONGEST:
+                if (lengths := lengths.take(long)).max() > _LONGEST:
                     raise Irregular
-                found[long] = (starts[long] << 28 | lengths[long] << 8 | 255).view(np.uint64)
-            found = found.reshape(-1, self.width)
-            keys[:, row : row + len(found)] = found.T
-            row += len(found)
-        return keys[:, :row]
+                keys[long] = (starts.take(long) << 28 | lengths << 8 | 255).view(np.uint64)
+            rows = slice(line, line + len(further))
+            found.keys[:, rows] = keys.reshape(-1, self.width).T
+            found.lines[rows] = np.arange(rows.start, rows.stop) + np.cumsum(further) - further
+            line = rows.stop + int(further.sum())
 
-    def _word(self, starts: Ints, lengths: Ints) -> Keys:
-        """Return up to eight bytes from each place."""
-        last = len(self.data) - 8
-        words: Keys = np.ndarray(last + 1, "<u8", self.data, strides=(1,))
-        if starts.max() <= last:
-            found = words[starts]
+    def _words(self, starts: Ints, lengths: Ints, count: int) -> Keys:
+        """Return the cells at some places, as rows of so many words. For one word, the places must ascend."""
+        size = 8 * count
+        last = len(self.data) - size
+        late = np.flatnonzero(starts > last) if starts.max() > last else starts[:0]
+        places = np.minimum(starts, last) if len(late) else starts
+        windows: Any = np.ndarray(last + 1, f"V{size}" if count > 1 else "<u8", self.data, strides=(1,))
+        if count == 1 and (span := places[-1] - places[0]) < 16 * len(places):
+            found = windows[places[0] :][: span + 1].take(places - places[0])  # Copying them aligns them.
         else:
-            found = words[np.minimum(starts, last)] >> (8 * np.clip(starts - last, 0, 7)).astype(np.uint64)
-        found &= _MASKS.take(lengths, mode="clip")
-        return found
+            found = windows[places]
+        words: Keys = found.view(np.uint64).reshape(-1, count)
+        for k in late:
+            words[k] = np.frombuffer(self.data[starts[k] :].ljust(size), np.uint64)
+        if count > 1:
+            masks = np.tri(size + 1, size, -1, np.uint8) * np.uint8(255)
+            words &= masks.view(np.uint64).take(lengths, axis=0)
+        else:  # A shift by 64 or more gives 0.
+            beyond = (lengths << 3).view(np.uint64)
+            words[:, 0] &= np.invert(np.left_shift(~np.uint64(0), beyond, out=beyond), out=beyond)
+        return words
 
-    def _fields(self, start: int, end: int) -> Iterator[tuple[Ints, Ints]]:
-        """Yield the places and lengths of the cells, without their quotes, some records at a time."""
+    def _fields(self, start: int, end: int, doubtful: list[bytes]) -> Iterator[tuple[Ints, Ints, Ints]]:
+        """Yield a block's cells' places and lengths, without quotes, and its records' further lines."""
         usual = size = max(BLOCK, 64 * self.width)
-        view, row = np.frombuffer(self.data, np.uint8), 0
+        view = np.frombuffer(self.data, np.uint8)
         while start < end:
             stop = min(start + size, end)
             block = view[start:stop]
@@ -94,8 +141,10 @@ class Scanner:
                 continue
             ends = ends[: rows * self.width]
             last, used = ends[self.width - 1 :: self.width], int(ends[-1]) + 1
-            further = self._note_lines(block, inner[inner < used], last, row) if inner is not None else 0
-            if not breaks[last].all() or np.count_nonzero(breaks[:used]) != rows + further:
+            further = np.zeros(rows, np.intp)
+            if inner is not None and breaks.take(inner).any():
+                further = self._further_lines(block, inner[inner < used], last, doubtful)
+            if not breaks[last].all() or np.count_nonzero(breaks[:used]) != rows + further.sum():
                 raise Irregular
             starts = np.empty_like(ends)
             starts[0] = 0
@@ -107,9 +156,12 @@ class Scanner:
             if quotes is not None:
                 self._check_quotes(block, quotes[: np.searchsorted(quotes, used)])
                 enclosed = block.take(starts) == _QUOTE
-                starts, ends = starts + enclosed, ends - enclosed
-            yield starts + start, ends - starts
-            start, row, size = start + used, row + rows, usual
+                starts += enclosed
+                ends -= enclosed
+            ends -= starts
+            starts += start
+            yield starts, ends, further
+            start, size = start + used, usual
 
     def _check_quotes(self, block: NDArray[np.uint8], quotes: Ints) -> None:
         """Each must be at the edge of a field, or doubled."""
@@ -121,49 +173,52 @@ class Scanner:
         ):
             raise Irregular
 
-    def _note_lines(self, block: NDArray[np.uint8], inner: Ints, last: Ints, row: int) -> int:
-        """Count the line breaks among the marks in quotes. `last` are the records' ends."""
+    def _further_lines(
+        self, block: NDArray[np.uint8], inner: Ints, last: Ints, doubtful: list[bytes]
+    ) -> Ints:
+        """Count each record's line breaks among the marks in quotes. `last` are the records' ends."""
         is_break = block[inner] == _LF
-        if not is_break.any():
-            return 0
         records = np.searchsorted(last, inner)
         lines, separators = (
             np.bincount(records[each], minlength=len(last)) for each in (is_break, ~is_break)
         )
         rows = np.flatnonzero(lines)
-        self.continued.append((rows + row, lines[rows]))
         for k in rows[separators[rows] >= lines[rows] * (self.width - 1)]:
-            self.doubtful.append(block[last[k - 1] + 1 if k else 0 : last[k] + 1].tobytes())
-        return int(lines.sum())
+            doubtful.append(block[last[k - 1] + 1 if k else 0 : last[k] + 1].tobytes())
+        return lines
 
     def words(self, keys: Keys, most: int = _WIDEST) -> Keys | None:
         """Return each cell as a row of words, padded with zeros, or None if one has over `most` bytes."""
-        long = _is_long(keys)
-        if not long.any():
+        if not (long := is_long(keys)).any():
             return keys[:, None]
-        numbers = keys.view(np.int64) * long
+        numbers = keys.view(np.int64) if long.all() else keys.view(np.int64) * long
         starts, lengths = numbers >> 28, numbers >> 8 & _LONGEST
-        if (longest := lengths.max()) > most:
+        if (longest := int(lengths.max())) > most:
             return None
-        words = np.stack([self._word(starts + k, lengths - k) for k in range(0, longest, 8)], axis=1)
-        words[:, 0] |= keys * ~long
+        words = self._words(starts, lengths, -(-longest // 8))
+        if not long.all():
+            words[:, 0] |= keys * ~long
         return words
 
     def distinct(self, keys: Keys) -> Distinct:
         """Code some cells as the careful reader would: trimmed, in the order in which they first come."""
-        codes, found = self._coded(keys)
-        joined = b"\0".join(found).decode()
-        texts = joined.replace('""', '"').split("\0")
-        clean = list(map(str.strip if joined.isascii() else tidy, texts))
-        if clean == texts:
+        codes, cells = self._coded(keys)
+        joined = cells.decode().replace('""', '"')
+        texts = clean = joined.split("\0")[:-1]
+        if not joined.isascii():
+            clean = list(map(tidy, texts))
+        elif any(each in joined for each in _SPACES):
+            clean = list(map(str.strip, texts))
+        if clean is texts or clean == texts:
             return Distinct(codes, np.array(texts, dtype=object))
         merged, levels = pd.factorize(np.array(clean, dtype=object))
         return Distinct(merged[codes], levels)
 
-    def _coded(self, keys: Keys) -> tuple[Ints, list[bytes]]:
-        if not _is_long(keys).any():
+    def _coded(self, keys: Keys) -> tuple[Ints, bytes]:
+        """Return the codes, and the distinct cells, each followed by NUL."""
+        if not is_long(keys).any():
             codes, found = pd.factorize(keys, size_hint=256)
-            return codes, found.view("S8").tolist()
+            return codes, _joined(found[:, None])
         if (words := self.words(keys)) is not None:
             mixed = words[:, 0].copy()
             for word in words.T[1:]:
@@ -175,16 +230,22 @@ class Scanner:
             rows[codes] = np.arange(len(codes))
             examples = words.take(rows, axis=0)
             if np.array_equal(examples.take(codes, axis=0), words):  # No two cells share a hash.
-                return codes, examples.view(f"S{8 * words.shape[1]}")[:, 0].tolist()
-        cells, long = np.ascontiguousarray(keys).view("S8").astype(object), np.flatnonzero(_is_long(keys))
+                return codes, _joined(examples)
+        cells, long = np.ascontiguousarray(keys).view("S8").astype(object), np.flatnonzero(is_long(keys))
         numbers = keys.view(np.int64)[long]
         starts, ends = (numbers >> 28).tolist(), ((numbers >> 28) + (numbers >> 8 & _LONGEST)).tolist()
         cells[long] = np.array([self.data[a:b] for a, b in zip(starts, ends, strict=True)], dtype=object)
         codes, found = pd.factorize(cells)
-        return codes, found.tolist()
+        return codes, b"\0".join([*found, b""])
 
 
-def _is_long(keys: Keys) -> Bools:
+def _joined(words: Keys) -> bytes:
+    cells = np.full((len(words), 8 * words.shape[1] + 1), 255, np.uint8)
+    cells[:, :-1] = words.view(np.uint8)
+    return cells.tobytes().translate(bytes.maketrans(b"\xff", b"\0"), b"\0")
+
+
+def is_long(keys: Keys) -> Bools:
     long: Bools = keys.astype(np.uint8) == 255
     return long
 

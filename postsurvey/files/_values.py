@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from postsurvey._messages import counted, listing, show
-from postsurvey._typing import Bools, Floats, Ints, Label
+from postsurvey._typing import Floats, Ints, Label
 from postsurvey.files._source import Source
 from postsurvey.tables._labels import label_text, loose_text
 from postsurvey.tables._numbers import is_number, plain_numbers, read_number
@@ -122,6 +122,14 @@ def has_two_readings(cells: NDArray[Any]) -> bool:
     return len(readings) == 2 and not np.array_equal(readings["."], readings[","])
 
 
+def has_decimal_commas(columns: Iterable[NDArray[Any]], separator: str) -> bool:
+    """Tell whether a text file's numbers are written with commas, or may well be."""
+    read = [_distinct("", cells, set(NOT_A_NUMBER)) for cells in columns]
+    shown = {mark for each in read if len(each.readings) == 1 for mark in each.readings}
+    doubtful = separator == ";" and any(each.readings and "," in "".join(each.texts) for each in read)
+    return "." not in shown and ("," in shown or doubtful)
+
+
 def _markers(source: Source) -> set[Any]:
     """Return the cells that the caller calls missing; a sheet holds numbers as numbers."""
     texts = source.options.missing or ()
@@ -218,14 +226,10 @@ def _doubt_percentages(column: _Column, values: Floats, source: Source) -> None:
         )
 
 
-def is_whole(values: Floats) -> Bools:
-    whole: Bools = (np.abs(values) < 2**53) & (values == np.floor(values))
-    return whole
-
-
 def whole_if_possible(values: Floats) -> NDArray[Any]:
     """Return floats as integers if nothing is lost, so that codes print as 1 and not 1.0."""
-    return values.astype(np.int64) if is_whole(values[:100]).all() and is_whole(values).all() else values
+    whole = all(((np.abs(each) < 2**53) & (each == np.floor(each))).all() for each in (values[:100], values))
+    return values.astype(np.int64) if whole else values
 
 
 def _others(column: _Column, markers: set[Label], lines: Ints, source: Source) -> Any:
@@ -300,13 +304,17 @@ def most_labels(rows: int) -> int:
 
 def _one_spelling(labels: NDArray[Any], column: _Column, rows: int, source: Source) -> NDArray[Any]:
     """Give a word typed in several ways its commonest spelling. Codes may be case-sensitive: only warn."""
-    name, present = column.name, pd.notna(labels)
+    name, present = column.name, column.places >= 0
+    present[~present] = pd.notna(labels[~present])
     if np.count_nonzero(present) > most_labels(rows):
+        return labels
+    keys = {label: loose_text(label).rstrip(".") for label in labels[present]}
+    if len(set(keys.values())) == len(keys):
         return labels
     counts = np.bincount(column.cells.codes, minlength=len(labels))[present]
     alike = defaultdict(list)
     for label in dict.fromkeys(labels[present][np.argsort(-counts, kind="stable")]):
-        alike[loose_text(label).rstrip(".")].append(label)
+        alike[keys[label]].append(label)
     merged: dict[str, str] = {}
     apart = []
     for key, (usual, *others) in alike.items():

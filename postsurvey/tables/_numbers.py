@@ -55,5 +55,7 @@ def read_number(text: str, decimal: str) -> float:
 def is_number(cell: object) -> bool:
     """Tell whether a cell is a number, or spells one with either decimal mark."""
     if isinstance(cell, str):
+        if cell[:1].isalpha() and cell.isascii():
+            return cell in _INFINITE
         return not (np.isnan(read_number(cell, ".")) and np.isnan(read_number(cell, ",")))
     return isinstance(cell, int | float | np.number) and not isinstance(cell, bool) and cell == cell

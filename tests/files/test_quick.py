@@ -123,6 +123,7 @@ def test_random_files(faults, files, least, goes_quickly, monkeypatch):
     rng, quick = random.Random(faults), []
     for _ in range(files * int(os.environ.get("POSTSURVEY_FUZZ", 1))):
         monkeypatch.setattr(_quick, "MANY", rng.choice([2, 2, 200]))
+        monkeypatch.setattr(_quick, "THREADED", rng.choice([0, 2**22]))
         monkeypatch.setattr(_quick, "_CELLS_AT_ONCE", rng.choice([100, 1000]))
         monkeypatch.setattr("postsurvey.files._scan.BLOCK", rng.choice([64, 1000, 2**17]))
         quick.append(goes_quickly(text_file(rng, faults), **rng.choice(OPTIONS)))
