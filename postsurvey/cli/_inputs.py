@@ -31,9 +31,8 @@ _NAME_COLUMNS = ("formula", "strata", "clusters", "weights", "probs", "fpc", "by
 
 def open_design(arguments: Namespace) -> SurveyDesign:
     """Open the sample and make its design."""
-    uses = _uses(arguments)
-    options = _sample_options(arguments, uses)
-    frame = open_large(arguments, options, uses)
+    options = sample_options(arguments)
+    frame = open_large(arguments, options, _uses(arguments))
     frame = read_file(arguments.sample, options) if frame is None else frame
     if arguments.replicate_weights is not None:
         return ReplicateDesign(
@@ -105,17 +104,19 @@ def _uses(arguments: Namespace) -> Uses:
     return Uses(
         computes=lambda name: mentioned(name) or (pattern is not None and _matches(pattern, name)),
         ranks=_named_in(" ".join(ranking)),
+        copies=arguments.command == "weights",
     )
 
 
-def _sample_options(arguments: Namespace, uses: Uses) -> Options:
-    options = Options(**_reading(arguments), keep_totals=arguments.keep_totals)
-    if arguments.command == "weights":  # It writes every column out again, so a doubt about any matters.
+def sample_options(arguments: Namespace) -> Options:
+    matters = _uses(arguments).computes
+    options = Options(**_reading(arguments), keep_totals=arguments.keep_totals, matters=matters)
+    if arguments.command == "weights":
         return options
     outcomes = {
         loose_text(name.strip("` ")) for name in arguments.formula.lstrip("~ ").partition("~")[0].split("+")
     }
-    return replace(options, matters=uses.computes, is_outcome=lambda name: loose_text(name) in outcomes)
+    return replace(options, is_outcome=lambda name: loose_text(name) in outcomes)
 
 
 def _matches(pattern: str, name: str) -> bool:

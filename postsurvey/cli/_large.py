@@ -56,7 +56,9 @@ def _open(path: Path, source: Source, uses: Uses) -> "DuckDBPyRelation":
 
     try:
         return (
-            open_parquet(path, source, uses) if path.suffix.lower() == ".parquet" else open_text(path, source)
+            open_parquet(path, source, uses)
+            if path.suffix.lower() == ".parquet"
+            else open_text(path, source, uses)
         )
     except (duckdb.Error, arrow.ArrowException, OSError, SurveyError) as error:
         raise Untidy(f"on this file ({str(error).splitlines()[0].rstrip('.')})") from None

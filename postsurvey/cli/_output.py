@@ -78,7 +78,10 @@ def delimited(
     Cells that come `from_text` were open to a spreadsheet before, so only those that could do harm get one.
     """
     pattern = _ACTIVE if from_text else _FORMULA
-    parts = [[_guarded(pd.Series(row, dtype=object), pattern) for row in header], [_guarded(each, pattern) for each in columns]]
+    parts = [
+        [_guarded(pd.Series(row, dtype=object), pattern) for row in header],
+        [_guarded(each, pattern) for each in columns],
+    ]
     if changed := sum(count for part in parts for _, count in part):
         warn(
             f"An apostrophe was put before {counted(changed, 'text')} that a spreadsheet would take for a "
@@ -89,11 +92,14 @@ def delimited(
 
     def written(ending: str) -> str:
         return "".join(
-            each.to_csv(sep=separator, index=False, header=False, lineterminator=ending) for each in (names, rows)
+            each.to_csv(sep=separator, index=False, header=False, lineterminator=ending)
+            for each in (names, rows)
         )
 
     text = written("\n")
-    return written("\r\n") if "\r" in text else text  # The writer quotes only the characters of its line ending.
+    return (
+        written("\r\n") if "\r" in text else text
+    )  # The writer quotes only the characters of its line ending.
 
 
 def _guarded(column: pd.Series, pattern: re.Pattern[str]) -> tuple[pd.Series, int]:
@@ -102,7 +108,9 @@ def _guarded(column: pd.Series, pattern: re.Pattern[str]) -> tuple[pd.Series, in
     texts = column.astype(object)
     if pd.api.types.infer_dtype(texts) != "string":
         texts = texts.map(str, na_action="ignore").astype(object)
-    formulas = [each for each in texts.dropna().unique() if pattern.match(each) and plain_numbers([each]) is None]
+    formulas = [
+        each for each in texts.dropna().unique() if pattern.match(each) and plain_numbers([each]) is None
+    ]
     if not formulas:
         return column, 0
     risky = texts.isin(formulas)

@@ -39,18 +39,16 @@ def open_parquet(path: Path, source: Source, uses: Uses) -> duckdb.DuckDBPyRelat
         indexes = (schema.pandas_metadata or {}).get("index_columns", ())
         noted = [str(each["name"]) for each in indexes if isinstance(each, dict) and each["name"] is not None]
         for name in [*noted, *empty]:
-            if name not in schema.names and source.options.matters(name):
+            if name not in schema.names and (uses.copies or source.options.matters(name)):
                 raise Untidy(f"as only pandas can restore the column {name!r}")
         table = connection().read_parquet(glob.escape(str(path)), hive_partitioning=False)
         stored = dict(zip(schema.names, map(identifier, table.columns), strict=True))
-        columns = dict.fromkeys(empty, UNCHECKED)
+        columns = {name: stored[name] if uses.copies else UNCHECKED for name in empty}
+        for name in declarations(schema):
+            if uses.copies or source.options.matters(name):
+                raise Untidy(f"as column {name!r} has value labels or declared missing values")
         for name in filter(source.options.matters, empty):
-            try:
-                columns[name] = _reading(file, name, stored[name], source, uses)
-            except Untidy:
-                if uses.computes(name):
-                    raise
-                columns[name] = stored[name]
+            columns[name] = _reading(file, name, stored[name], source, uses)
     return select(table, columns)
 
 
@@ -60,8 +58,6 @@ def _reading(file: pq.ParquetFile, name: str, stored: str, source: Source, uses:
     kind = field.type
     if b"ARROW:extension:name" in (field.metadata or ()):
         raise Untidy(f"as column {name!r} has a type of another library's own")
-    if name in declarations(file.schema_arrow):
-        raise Untidy(f"as column {name!r} has value labels or declared missing values")
     if types.is_integer(kind) or types.is_boolean(kind) or types.is_decimal(kind) or types.is_float32(kind):
         return stored
     if types.is_date(kind):

@@ -26,6 +26,8 @@ class Uses(NamedTuple):
     computes: Callable[[str], bool] = lambda name: True
     #: Whether its result may depend on the column's being ordered.
     ranks: Callable[[str], bool] = lambda name: False
+    #: Whether it writes the other columns out again.
+    copies: bool = False
 
 
 @cache

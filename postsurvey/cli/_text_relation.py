@@ -1,7 +1,7 @@
 """A CSV or TSV file as a DuckDB relation, if DuckDB sees in it what `read_table` would."""
 
 import glob
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 
 from postsurvey._messages import held_warnings, warn
 from postsurvey.cli._records import Records, check_records
-from postsurvey.cli._relation import BATCH, UNCHECKED, Untidy, check_case, connection, literal, select
+from postsurvey.cli._relation import BATCH, UNCHECKED, Untidy, Uses, check_case, connection, literal, select
 from postsurvey.cli._witness import Witness, flagged
 from postsurvey.errors import SurveyError
 from postsurvey.files._layout import column_name, tidy
 from postsurvey.files._source import Source
 from postsurvey.files._values import NOT_A_NUMBER, has_two_readings, typed_columns
+from postsurvey.files._verbatim import ABSENT, LOSSLESS
 
 _PRESENT = (
     f"CASE WHEN trim({{0}}) NOT IN ({', '.join(map(literal, sorted(NOT_A_NUMBER)))}) THEN trim({{0}}) END"
@@ -33,7 +34,7 @@ _READINGS = {
 }
 
 
-def open_text(path: Path, source: Source) -> duckdb.DuckDBPyRelation:
+def open_text(path: Path, source: Source, uses: Uses) -> duckdb.DuckDBPyRelation:
     """Type each column that matters by SQL that gives its witness the careful reader's values."""
     records = check_records(path, source)
     names = [column_name(each, k) for k, each in enumerate(records.names)]
@@ -76,7 +77,32 @@ def open_text(path: Path, source: Source) -> duckdb.DuckDBPyRelation:
                 columns[names[k]] = reading.format(f"c{k}")
     for doubt in doubts:
         warn(doubt)
+    if uses.copies:
+        unused = [k for k, name in enumerate(names) if columns.get(name) == UNCHECKED]
+        for k, copy in zip(unused, _copies(table, unused), strict=True):
+            columns[names[k]] = copy or f"c{k}"
+            if not (copy or records.names[k]):
+                del columns[names[k]]
     return select(table, columns)
+
+
+def _copies(table: duckdb.DuckDBPyRelation, columns: list[int]) -> Iterator[str | None]:
+    """Yield the SQL that copies each column in the first type that loses nothing, or None if it is empty."""
+    cells = [f"CASE WHEN c{k} NOT IN ({', '.join(map(literal, ABSENT))}) THEN c{k} END" for k in columns]
+    tests = []
+    for k, cell in zip(columns, cells, strict=True):
+        fits = [f"bool_and(regexp_full_match({cell}, {literal(each)}))" for each in LOSSLESS.values()]
+        places = f"length(split_part({cell}, '.', 2))"
+        tests.append(f"row(count(c{k}), min({places}), max({places}), {', '.join(fits)})")
+    found = table.aggregate(", ".join(tests)).fetchall()[0] if tests else ()
+    for k, cell, (count, least, most, *fit) in zip(columns, cells, found, strict=True):
+        kinds = [
+            kind
+            for kind, each in zip(LOSSLESS, fit, strict=True)
+            if each and (kind != "DECIMAL" or least == most)
+        ]
+        kind = kinds[0].replace("DECIMAL", f"DECIMAL(38, {most})") if kinds else None
+        yield f"CAST({cell} AS {kind})" if kind else f"c{k}" if count else None
 
 
 def _witnesses(

@@ -15,7 +15,7 @@ from postsurvey._messages import import_extra, listing
 from postsurvey._typing import Label
 from postsurvey.cli._inputs import adjust, input_paths, open_design, replicate, sample_options
 from postsurvey.cli._options import check_options
-from postsurvey.cli._output import check_target, deliver, delimited
+from postsurvey.cli._output import check_target, delimited, deliver
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.files._verbatim import Verbatim, as_arrow, read_verbatim
@@ -67,7 +67,9 @@ def _as_text(rows: Verbatim, added: pd.DataFrame, separator: str) -> str:
     columns = [column for _, column in added.items()]
     if rows.decimal == ",":
         columns = [column.map(label_text).str.replace(".", ",") for column in columns]
-    header: list[list[Label]] = [[*row, *(_heading(name, row, k) for name in added)] for k, row in enumerate(rows.header)]
+    header: list[list[Label]] = [
+        [*row, *(_heading(name, row, k) for name in added)] for k, row in enumerate(rows.header)
+    ]
     return delimited(header, [*rows.columns, *columns], separator, from_text=rows.separator is not None)
 
 

@@ -32,10 +32,12 @@ def headings(cells: NDArray[Any]) -> list[str]:
 
 def export_header(cells: NDArray[Any], tops: int) -> Header | None:
     """Recognise an export whose header starts in one of the first `tops` of these rows."""
-    rows = [headings(each) for each in cells[: tops + 3]]
+    rows = [headings(each) for each in cells[: tops + 2]]
     for top in range(min(tops, len(rows) - 1)):
-        if sum(map(bool, rows[top])) > 1 and (
-            found := _qualtrics(top, *rows[top : top + 3]) or _survey_monkey(top, *rows[top : top + 3])
+        first, second, *third = rows[top : top + 3]
+        if sum(map(bool, first)) > 1 and (
+            found := _qualtrics(top, first, second, *third)
+            or _survey_monkey(top, first, second, cells[top + 2 : 60])
         ):
             return found
     return None
@@ -49,16 +51,14 @@ def _is_ids(row: Sequence[str]) -> bool:
     return 2 * sum(_IMPORT_ID.match(each) is not None for each in row) > sum(map(bool, row))
 
 
-def _qualtrics(
-    top: int, names: list[str], second: list[str], third: Sequence[str] = (), *_: Any
-) -> Header | None:
+def _qualtrics(top: int, names: list[str], second: list[str], third: Sequence[str] = ()) -> Header | None:
     """Names, questions and import ids. Workbooks lack the ids; the legacy format names V1 to V10 below."""
     if _is_ids(second):
         return Header(top, 2, names)
     legacy = names[:2] == ["V1", "V2"] and _key(second[0]) == "responseid"
     own = [below for name, below in zip(names, second, strict=True) if _key(name) in _QUALTRICS]
     worded = len(own) > 1 and not any(each in NOT_A_NUMBER or re.search(r"\d|^R_", each) for each in own)
-    worded = worded and any(_key(each) in _QUALTRICS for each in own) if len(own) < 4 else worded
+    worded &= len(own) > 3 or any(_key(each) in _QUALTRICS for each in own)  # They may be translated.
     # A title above a header without its row of questions has few cells.
     full = _is_ids(third) and 2 * sum(map(bool, names)) > sum(map(bool, third))
     if not (legacy or worded or full):
@@ -69,16 +69,16 @@ def _qualtrics(
     return Header(top, 2 + _is_ids(third), names, questions)
 
 
-def _survey_monkey(
-    top: int, first: list[str], items: list[str], third: Sequence[str] = (), *_: Any
-) -> Header | None:
+def _survey_monkey(top: int, first: list[str], items: list[str], below: NDArray[Any]) -> Header | None:
     """A question, over its first item only, and the items. A question without items has "Response"."""
     own = {_key(name): item for name, item in zip(first, items, strict=True) if _key(name) in _MONKEY}
     known = {"respondentid", "collectorid"} <= set(own) and not any(own.values())
     # Where the service's own columns are translated or deleted, its words for the kinds of question remain.
     kinds = [k for k, item in enumerate(items) if item in _WHOLE_QUESTION[1:] and first[k]]
-    answered = bool(kinds) and bool(third) and all(third[k] != items[k] for k in kinds)
-    marked = _WHOLE_QUESTION[2] in items or (all(first[:2]) and not any(items[:2]) and all(third[:2]))
+    answered = bool(kinds) and not any(items[k] in below[:, k].tolist() for k in kinds)
+    marked = _WHOLE_QUESTION[2] in items or (
+        all(first[:2]) and not any(items[:2]) and (below[:, :2] != "").all()
+    )
     if not (known or (answered and marked)):
         return None
     names, questions, question = [], [], ""

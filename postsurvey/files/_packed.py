@@ -27,7 +27,8 @@ _PACKED: dict[bytes, Callable[[io.BytesIO], Any]] = {
 PACKED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
 #: The unpacked bytes, their text and the table must all fit, so they may take one part in this many.
 _SHARE = 4
-_PIECE = 2**22
+#: A stream is unpacked in pieces, and may always grow to this size before it is measured.
+_PIECE, _USUAL = 2**22, 2**26
 _MOST_LAYERS = 4
 _DATA = re.compile(
     r".*\.(csv|tsv|txt|tab|psv|dat|xls[xmb]?|ods|parquet|dta|z?sav|por|sas7bdat|xpt|rds|rda|rdata|zip)",
@@ -86,7 +87,7 @@ def _expanded(source: Source, opener: Callable[[io.BytesIO], Any]) -> bytes:
     One that grows beyond what tables do is first measured to its end, without being held.
     """
     room, size, held = free_memory(), 0, io.BytesIO()
-    usual = max(2**26, 30 * len(source.data))
+    usual = max(_USUAL, 30 * len(source.data))
     with intact(source, "compressed"), opener(io.BytesIO(source.data)) as stream:
         while piece := stream.read(_PIECE):
             _check_size(source, size := size + len(piece), room)

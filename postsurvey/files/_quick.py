@@ -21,7 +21,7 @@ from postsurvey._messages import held_warnings, warn
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.errors import SurveyError
 from postsurvey.files._delimited import open_text, split
-from postsurvey.files._digits import EXACT, Digits, read_digits
+from postsurvey.files._digits import EXACT, read_digits
 from postsurvey.files._layout import Sheet, Table, as_frame, column_names, find_table, to_frame, total_column
 from postsurvey.files._room import free_memory
 from postsurvey.files._scan import Irregular, Keys, Map, Scanner, count, is_long
@@ -213,7 +213,7 @@ def _figures(scanner: Scanner, keys: Keys, source: Source) -> _Column | None:
         return None
     commas, points = (np.count_nonzero(first.view(np.uint8) == each) for each in b",.")
     mark = "," if commas > points else "."
-    digits = Digits(*(np.empty(len(keys), each.dtype) for each in read_digits(first.view(np.uint8))))
+    digits: list[Any] = [np.empty(len(keys), each.dtype) for each in read_digits(first.view(np.uint8))]
     for start in range(0, len(keys), _CELLS_AT_ONCE):
         some = slice(start, start + _CELLS_AT_ONCE)
         long = start + np.flatnonzero(is_long(keys[some]))

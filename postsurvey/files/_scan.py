@@ -66,7 +66,7 @@ class Scanner:
         size = firsts[-1] + (self.data[end - 1] != _LF)
         # There is a place for every line. Those that records of several lines do not need stay empty.
         found = Records(np.empty((self.width, size), np.uint64), np.full(size, -1), [])
-        list(each_of(lambda share, line: self._fill(found, *share, line), shares, firsts))
+        list(each_of(lambda share, line: self._fill(found, share[0], share[1], line), shares, firsts))
         if (used := found.lines >= 0).all():
             return found
         return Records(found.keys.compress(used, axis=1), found.lines[used], found.doubtful)

@@ -91,7 +91,10 @@ def _from_cells(source: Source) -> Verbatim:
 
 def _each(spell: Any, values: pd.Series) -> pd.Series:
     """Spell each value, and leave a missing one empty."""
-    return pd.Series(["" if absent else spell(each) for each, absent in zip(values, values.isna(), strict=True)], dtype=object)
+    return pd.Series(
+        ["" if absent else spell(each) for each, absent in zip(values, values.isna(), strict=True)],
+        dtype=object,
+    )
 
 
 def _sheet_column(cells: pd.Series) -> pd.Series:
@@ -139,13 +142,23 @@ def _moments(values: pd.Series) -> pd.Series:
 
 def _numbers(values: pd.Series) -> pd.Series:
     """Write codes as 1 and not 1.0, even beside a missing one."""
-    return _usual(values.astype("Int64")) if whole_if_possible(values.dropna().to_numpy(float)).dtype.kind == "i" else values
+    return (
+        _usual(values.astype("Int64"))
+        if whole_if_possible(values.dropna().to_numpy(float)).dtype.kind == "i"
+        else values
+    )
 
 
 def as_arrow(rows: Verbatim, read: pd.DataFrame, used: Collection[str]) -> "pa.Table":
     """Return the rows for a Parquet file. `read` is the usual frame, which types the used columns of text."""
     if rows.table is not None:
-        return rows.table
+        notes = rows.table.schema.metadata or {}
+        # pandas would turn every name into a number again, the weights' too.
+        numbered = re.search(
+            rb'"column_indexes": \[\{[^}]*"pandas_type": "(?!unicode|object|mixed|str)',
+            notes.get(b"pandas", b""),
+        )
+        return rows.table.replace_schema_metadata() if numbered else rows.table
     arrow = import_extra("pyarrow", "parquet", "Writing Parquet")
     columns, declared = {}, {}
     for name, k in rows.places.items():
@@ -159,10 +172,10 @@ def as_arrow(rows: Verbatim, read: pd.DataFrame, used: Collection[str]) -> "pa.T
             if column.labels or column.missing:
                 declared[name] = declaration(column)
     table = arrow.Table.from_pandas(pd.DataFrame(columns), preserve_index=False)
-    notes = {DECLARATIONS: json.dumps(declared)} if declared else {}
+    added = {DECLARATIONS: json.dumps(declared)} if declared else {}
     if questions := read.attrs.get("variable_labels"):
-        notes[b"PANDAS_ATTRS"] = json.dumps({"variable_labels": questions})
-    return table.replace_schema_metadata(table.schema.metadata | notes)
+        added[b"PANDAS_ATTRS"] = json.dumps({"variable_labels": questions})
+    return table.replace_schema_metadata(table.schema.metadata | added)
 
 
 def _lossless(cells: pd.Series) -> Any:
@@ -173,7 +186,9 @@ def _lossless(cells: pd.Series) -> Any:
         if kind == "DECIMAL" and len({len(each.partition(".")[2]) for each in present}) > 1:
             continue
         read, dtype = _TYPES[kind]
-        return _usual(pd.Series([None if each in ABSENT else read(each) for each in found], dtype=dtype)).array.take(codes)
+        return _usual(
+            pd.Series([None if each in ABSENT else read(each) for each in found], dtype=dtype)
+        ).array.take(codes)
     return pd.Series([each or None for each in found]).array.take(codes)
 
 
