@@ -15,6 +15,7 @@ MODULES = {
     "postsurvey.theory": "unequal-probabilities",
     "postsurvey.simulation": "simulation",
     "postsurvey.plots": "plots",
+    "postsurvey.publish": "publish",
     "postsurvey.r": "from-r",
     "postsurvey.cli": "command-line",
 }

@@ -1,0 +1,207 @@
+"""What a table shows, apart from any format. Every format writes the same numbers from this."""
+
+import math
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from decimal import ROUND_HALF_UP, Context, Decimal
+from itertools import groupby
+from numbers import Integral
+from typing import Literal
+
+from postsurvey._messages import show
+from postsurvey.errors import SurveyError
+
+#: What stands in for a figure that does not exist.
+DASH = "\N{EN DASH}"
+_HALF_UP = Context(prec=400, rounding=ROUND_HALF_UP)
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A number, and how to write it. Halves round up, as in a spreadsheet."""
+
+    value: float
+    decimals: int = 0
+    before: str = ""
+    after: str = ""
+    #: A "share" is written as a percentage, and a small "pvalue" as a bound.
+    kind: Literal["number", "share", "pvalue"] = "number"
+
+    @property
+    def least(self) -> str:
+        """The smallest positive number that the decimals can show."""
+        return f"{10.0**-self.decimals:.{self.decimals}f}"
+
+    @property
+    def rounded(self) -> Decimal:
+        exact = Decimal(f"{self.value:.15g}").scaleb(2 * (self.kind == "share"))
+        return exact.quantize(Decimal(self.least), context=_HALF_UP)
+
+    def __str__(self) -> str:
+        if not math.isfinite(self.value):
+            digits = DASH if math.isnan(self.value) else "-" * int(self.value < 0) + "\N{INFINITY}"
+        elif self.kind == "pvalue" and self.value < float(self.least):
+            digits = f"<{self.least}"
+        else:
+            digits = f"{self.rounded:z,f}" + "%" * (self.kind == "share")
+        return self.before + digits + self.after
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Figures or words, and a raised mark. Cells line up at the end of their first part."""
+
+    parts: tuple[Figure | str, ...] = ()
+    mark: str = ""
+
+    @property
+    def lead(self) -> str:
+        return str(self.parts[0]) if self.parts else ""
+
+    @property
+    def tail(self) -> str:
+        return " ".join(map(str, self.parts[1:]))
+
+    @property
+    def rest(self) -> str:
+        """All but the lead, where nothing can be raised."""
+        return " ".join(filter(None, (self.tail, self.mark)))
+
+    def __str__(self) -> str:
+        return f"{self.lead} {self.rest}".strip()
+
+
+@dataclass(frozen=True)
+class Row:
+    """A "heading" is followed by its "level" rows. A "base" row counts what the others rest on."""
+
+    label: str
+    cells: tuple[Cell, ...] = ()
+    kind: Literal["heading", "level", "base"] = "heading"
+
+
+@dataclass(frozen=True)
+class Column:
+    label: str
+    #: The heading over a run of columns, and a number that tells runs of the same heading apart.
+    over: str = ""
+    run: int = 0
+    letter: str = ""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A heading without cells runs across the table."""
+
+    title: str
+    corner: str
+    columns: tuple[Column, ...]
+    rows: tuple[Row, ...]
+    footnotes: tuple[str, ...] = ()
+
+    def runs(self) -> list[tuple[str, range]]:
+        """Return the upper headings, each with the places of its columns."""
+        found = groupby(range(len(self.columns)), lambda k: (self.columns[k].over, self.columns[k].run))
+        places = [(over, list(each)) for (over, _), each in found]
+        return [(over, range(each[0], each[-1] + 1)) for over, each in places]
+
+    @property
+    def has_runs(self) -> bool:
+        return any(each.over for each in self.columns)
+
+    @property
+    def has_letters(self) -> bool:
+        return any(each.letter for each in self.columns)
+
+    def cells(self, column: int) -> list[Cell]:
+        return [row.cells[column] for row in self.rows if row.cells]
+
+    def widths(self, column: int) -> tuple[int, int]:
+        """Return the characters that a column needs for its cells' leads, and for the rest of them."""
+        cells = self.cells(column)
+        return max((len(each.lead) for each in cells), default=0), max(
+            (len(each.rest) for each in cells), default=0
+        )
+
+    def stub_width(self) -> int:
+        """Return the characters that the longest label beside cells needs, with its indent."""
+        sizes = (width_of(row.label) + 2 * (row.kind == "level") for row in self.rows if row.cells)
+        return max(width_of(self.corner), *sizes, 4)
+
+    def blocks(self) -> list[list[Row]]:
+        """Return each heading with the rows below it."""
+        found: list[list[Row]] = []
+        for row in self.rows:
+            if row.kind == "heading" or not found:
+                found.append([])
+            found[-1].append(row)
+        return found
+
+    def panels(self, widths: Sequence[float], room: float) -> Iterator["Layout"]:
+        """Cut the columns into tables that fit, keeping each run together if it fits on its own."""
+        pieces: list[list[int]] = []
+        for _, run in self.runs():
+            pieces += [list(run)] if sum(widths[k] for k in run) <= room else [[k] for k in run]
+        chosen: list[int] = []
+        for piece in pieces:
+            if chosen and sum(widths[k] for k in chosen + piece) > room:
+                yield self._only(chosen)
+                chosen = []
+            chosen += piece
+        yield self._only(chosen)
+
+    def _only(self, places: list[int]) -> "Layout":
+        rows = (replace(row, cells=row.cells and tuple(row.cells[k] for k in places)) for row in self.rows)
+        return replace(self, columns=tuple(self.columns[k] for k in places), rows=tuple(rows))
+
+
+def width_of(text: str) -> int:
+    """Count the places that text takes in a terminal."""
+    if text.isascii():
+        return len(text)
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") - bool(unicodedata.combining(c)) for c in text)
+
+
+def wrapped(text: str, width: int) -> list[str]:
+    """Break text at spaces, into lines of the width if its words allow."""
+    lines: list[str] = []
+    for word in text.split():
+        if lines and width_of(f"{lines[-1]} {word}") <= width:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    return lines
+
+
+def heading_width(text: str, least: int, lines: int = 2) -> int:
+    """Return a width, `least` if that will do, at which a heading takes few lines and breaks no word."""
+    width = max(least, 1, *map(width_of, text.split()))
+    while len(wrapped(text, width)) > lines + width // 12:
+        width += 1
+    return width
+
+
+def column_widths(layout: Layout, gap: int) -> list[int]:
+    """Return the characters that each column needs for its cells and its headings."""
+    widths = []
+    for k, column in enumerate(layout.columns):
+        lead, rest = layout.widths(k)
+        widths.append(heading_width(column.label, max(lead + (rest and rest + 1), len(column.letter) + 2)))
+    for over, run in layout.runs():
+        room = sum(widths[k] + gap for k in run) - gap
+        for extra in range(heading_width(over, room) - room):
+            widths[run[extra % len(run)]] += 1
+    return widths
+
+
+def decimals_for(size: float, figures: int = 3) -> int:
+    """Return the decimals that show a number of this size to some significant figures."""
+    if not (math.isfinite(size) and size):
+        return 1
+    return min(max(figures - 1 - math.floor(math.log10(abs(size))), 0), 12)
+
+
+def check_digits(digits: object) -> None:
+    if digits is not None and not (isinstance(digits, Integral) and 0 <= int(digits) <= 12):
+        raise SurveyError(f"digits={show(digits)} must be a whole number from 0 to 12.")

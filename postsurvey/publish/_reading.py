@@ -1,0 +1,141 @@
+"""What the tables of a design share: their groups, their warnings, and their footnotes on the weights."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from postsurvey._messages import counted, held_warnings, listing, warn
+from postsurvey._typing import Ints, Label, Spec
+from postsurvey.core._holder import Holder, state_of
+from postsurvey.core._state import State
+from postsurvey.errors import SurveyError
+from postsurvey.formula._evaluate import evaluate_labels
+from postsurvey.formula._terms import Term, read_terms, term_name
+from postsurvey.publish._labels import Wording, one_line
+from postsurvey.tables._codes import Coded, cross, levels_in_use, object_array
+
+#: The most answers of a question, and the most groups of a variable across the top.
+MAX_LEVELS = 100
+_PARTICULARS = re.compile(r"'[^']*'|\"[^\"]*\"|True|False|in all|s\b|[^a-zA-Z]")
+
+
+def state_for(design: object, table: str) -> State:
+    if not isinstance(design, Holder):
+        raise SurveyError(
+            f"{table}() takes a design, not a {type(design).__name__}. Make one with SurveyDesign(frame)."
+        )
+    state = state_of(design)
+    state.require_rows("there is nothing to put in a table")
+    return state
+
+
+def variables_of(state: State, formula: Spec) -> tuple[Term, ...]:
+    if not (terms := read_terms(formula, state.columns)):
+        raise SurveyError(f"{formula!r} names no variable. Write one such as '~age + sex'.")
+    return terms
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A term as labels, and the words for it and for each level."""
+
+    term: Term
+    coded: Coded
+    label: str
+    texts: list[str]
+
+    @property
+    def name(self) -> Label:
+        return term_name(self.term)
+
+    def in_order(self, order: Ints) -> "Factor":
+        coded = Coded(self.coded.spread(np.argsort(order), -1), self.coded.levels[order])
+        return replace(self, coded=coded, texts=[self.texts[k] for k in order])
+
+    def with_missing(self, state: State, text: str) -> "Factor":
+        """Give the rows without a label a last level of their own, if there are any."""
+        coded, text = self.coded, text if text not in self.texts else "(missing)"
+        if (gaps := coded.missing()) is None or not state.columns.count(gaps, state.active):
+            return self
+        coded = Coded(np.where(gaps, len(coded.levels), coded.codes), object_array([*coded.levels, text]))
+        return replace(self, coded=coded, texts=[*self.texts, text])
+
+    def unlabelled(self, state: State) -> list[str]:
+        """Say how many rows are in none of the groups, if any are."""
+        missing = self.coded.missing()
+        count = 0 if missing is None else state.columns.count(missing, state.active)
+        return [f"{self.label}: unknown for {counted(count, 'respondent')}, in no group."] * bool(count)
+
+
+def read_factor(state: State, term: Term, wording: Wording, unused: bool = False) -> Factor:
+    """Read a term as the levels that the design's rows have; with `unused`, as all its categories."""
+    columns = [evaluate_labels(node, state.columns) for node in term]
+    known = np.minimum.reduce([each.codes for each in columns]) >= 0
+    rows = known if state.active is None else state.active & known
+    if len(term) > 1:
+        groups = cross(columns, term, rows)
+        coded = Coded(np.where(rows, groups.codes, -1), object_array(groups.named()))
+    elif unused and columns[0].levels.dtype == bool:
+        coded = Coded(columns[0].spread(columns[0].levels.astype(np.intp), -1), np.array([False, True]))
+    elif unused and columns[0].categories is not None:
+        coded = columns[0].in_full()
+    else:
+        coded = levels_in_use(columns[0], rows)
+    if len(coded.levels) > MAX_LEVELS:
+        raise SurveyError(
+            f"{term_name(term)!r} has {len(coded.levels):,} levels, past a table's limit of {MAX_LEVELS}: "
+            f"{listing(coded.levels)}. Merge some, or put numbers into bands with cut()."
+        )
+    if len(term) == 1:
+        return Factor(term, coded, wording.variable(term), wording.levels(term[0], coded.levels.tolist()))
+    words = [
+        dict(zip(levels := each.levels.tolist(), wording.levels(node, levels), strict=True))
+        for node, each in zip(term, columns, strict=True)
+    ]
+    texts = [", ".join(map(dict.__getitem__, words, level)) for level in coded.levels]
+    return Factor(term, coded, wording.variable(term), texts)
+
+
+def read_groups(state: State, term: Term, wording: Wording) -> Factor:
+    if not (groups := read_factor(state, term, wording)).texts:
+        raise SurveyError(
+            f"{groups.name!r} is missing in every row, so it has no groups. Leave it out of by=."
+        )
+    return groups
+
+
+@dataclass
+class Doubts:
+    """The warnings of a table's many estimates. Those that differ only in their particulars become one."""
+
+    kinds: dict[str, dict[str, dict[Label, None]]] = field(default_factory=dict)
+
+    @contextmanager
+    def about(self, name: Label) -> Iterator[None]:
+        with held_warnings() as held:
+            yield
+        for message in held:
+            self.kinds.setdefault(_PARTICULARS.sub("", message), {}).setdefault(message, {})[name] = None
+
+    def issue(self, notes: Iterable[str]) -> list[str]:
+        """Warn once of each kind. Return what was said, and those of the estimates' notes that were not."""
+        said = []
+        for kind in self.kinds.values():
+            first, *others = kind
+            names = dict.fromkeys(name for message in others for name in kind[message])
+            said.append(f"{first} The same goes for other figures of {listing(names)}." if others else first)
+            warn(said[-1])
+        return [
+            *said,
+            *(note for note in dict.fromkeys(notes) if _PARTICULARS.sub("", note) not in self.kinds),
+        ]
+
+
+def weighting_note(state: State) -> list[str]:
+    """Say how the weights were adjusted, if they were."""
+    steps = [one_line(link.adjustment.description) for link in state.chain.links]
+    steps = [each[:1].lower() + each[1:] for each in steps if each]
+    return [f"Weights: {'; '.join(steps)}."] * bool(steps)

@@ -1,0 +1,150 @@
+"""One variable's figures in each group of a table, from the rows that have the variable."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from postsurvey._typing import Bools, Floats, Ints, Label
+from postsurvey.core._analysis import analyse
+from postsurvey.core._inputs import both
+from postsurvey.core._reading import Scope, Variable
+from postsurvey.core._state import State
+from postsurvey.core._statistic import One, Ratios
+from postsurvey.results._figures import Figures
+from postsurvey.statistics._moments import Covariances
+from postsurvey.statistics._quantiles import QuantileRule, Quantiles, Ranking
+from postsurvey.tables._codes import Coded, cross
+
+#: Shares are estimated this many at a time, which bounds the size of their covariance matrix.
+_AT_ONCE = 400
+
+
+@dataclass(frozen=True, eq=False)
+class LevelShares(Ratios):
+    """The shares of some levels in each domain. One pass gives them all, which tells in replicates."""
+
+    #: Each row's level among these, times the number of domains, plus its domain. Other levels come last.
+    cell: Ints = field(kw_only=True)
+
+    def estimate(self, weights: Floats) -> Floats:
+        sums = np.bincount(self.cell, weights, (len(self.pairs) + 1) * self.domains).reshape(-1, self.domains)
+        sizes = sums.sum(axis=0)
+        return (sums[:-1] / np.where(sizes == 0, np.nan, sizes)).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Breakdown:
+    """Arrays have a column for each group. A group in which nobody has the variable is NaN, unremarked."""
+
+    state: State
+    name: Label
+    #: The rows that lack the variable, or None.
+    gaps: Bools | None
+    #: Each row's group, or None for one group of all rows. A row without a label is in no group.
+    group: Coded | None = None
+    group_name: Label = None
+
+    @property
+    def width(self) -> int:
+        return 1 if self.group is None else len(self.group.levels)
+
+    @cached_property
+    def codes(self) -> Ints:
+        return np.zeros(self.state.columns.rows, np.intp) if self.group is None else self.group.codes
+
+    @cached_property
+    def _grouped(self) -> Bools | None:
+        return both(self.state.active, None if self.group is None else _others(self.group.missing()))
+
+    @cached_property
+    def inside(self) -> Bools | None:
+        """The rows that have a weight, a group and the variable."""
+        return both(self._grouped, _others(self.gaps))
+
+    def _sums(self, rows: Bools | None, values: Floats | None = None) -> Floats:
+        some = slice(None) if rows is None else rows
+        return np.bincount(self.codes[some], None if values is None else values[some], self.width)
+
+    @cached_property
+    def rows(self) -> Ints:
+        return self._sums(self.inside)
+
+    @cached_property
+    def weight(self) -> Floats:
+        return self._sums(self.inside, self.state.chain.weights)
+
+    @cached_property
+    def effective(self) -> Floats:
+        """Kish's effective size, (sum w)^2 / sum w^2."""
+        squares = self._sums(self.inside, self.state.chain.weights**2)
+        return self.weight**2 / np.where(squares == 0, np.inf, squares)
+
+    def missing(self, weighted: bool = False) -> Floats:
+        """Count the rows that lack the variable, or add their weights."""
+        if self.gaps is None:
+            return np.zeros(self.width, int)
+        return self._sums(both(self._grouped, self.gaps), self.state.chain.weights if weighted else None)
+
+    @cached_property
+    def present(self) -> Ints:
+        """The groups that have rows: the domains of `scope`."""
+        return np.flatnonzero(self.rows)
+
+    @cached_property
+    def scope(self) -> Scope:
+        if self.group is None:
+            return Scope(self.inside)
+        return Scope(self.inside, cross([self.group], [self.group_name], self.inside))
+
+    def widened(self, by_domain: Floats) -> Floats:
+        """Spread the last axis from the groups that have rows to all groups."""
+        wide = np.full((*by_domain.shape[:-1], self.width), np.nan)
+        wide[..., self.present] = by_domain
+        return wide
+
+    def gathered(self, parts: Sequence[Floats], levels: int) -> Floats:
+        """Put figures in the order of results, domain by domain, into an array of levels by groups."""
+        if not parts:
+            return np.full((levels, self.width), np.nan)
+        return self.widened(np.vstack([each.reshape(len(self.present), -1).T for each in parts]))
+
+    def counts(self, answers: Coded, weighted: bool = False) -> Floats:
+        """Count the rows at each level in each group, or add their weights."""
+        some = slice(None) if self.inside is None else self.inside
+        cell = answers.codes[some] * self.width + self.codes[some]
+        weights = self.state.chain.weights[some] if weighted else None
+        return np.bincount(cell, weights, len(answers.levels) * self.width).reshape(-1, self.width)
+
+    def shares(self, answers: Coded) -> Iterator[Figures]:
+        """Yield the shares of the levels in each group that has rows, some levels at a time."""
+        if not len(self.present):
+            return
+        scope, measures = self.scope, Variable(self.name, answers).measures()
+        step = max(_AT_ONCE // scope.width, 1)
+        for start in range(0, len(measures), step):
+            names, indicators = zip(*measures[start : start + step], strict=True)
+            level = answers.codes - start
+            cell = np.where((level < 0) | (level >= len(names)), len(names), level) * scope.width
+            pairs = tuple((each, One()) for each in indicators)
+            cell = cell if scope.codes is None else cell + scope.codes
+            statistic = LevelShares(pairs, scope.codes, scope.width, cell=cell)
+            yield analyse(self.state, statistic, scope, "Share", names, None)
+
+    def variances(self, values: Floats) -> Floats:
+        """Return each group's estimate of the population variance."""
+        sizes = self.rows[self.present]
+        statistic = Covariances((values,), ((0, 0),), sizes, self.scope.codes)
+        return self.widened(statistic.estimate(self.state.weights_within(self.inside)))
+
+    def quartiles(self, values: Floats, rule: QuantileRule) -> Floats:
+        """Return the three quartiles by group."""
+        scope = self.scope
+        ranking = Ranking.of(values, self.inside, scope.codes, self.rows[self.present], rule)
+        statistic = Quantiles((ranking,), np.array([0.25, 0.5, 0.75]), rule, scope.codes, scope.width)
+        return self.widened(statistic.estimate(self.state.weights_within(self.inside)).reshape(3, -1))
+
+
+def _others(rows: Bools | None) -> Bools | None:
+    return None if rows is None else ~rows

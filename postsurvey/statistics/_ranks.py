@@ -1,0 +1,101 @@
+"""Rank tests (Lumley and Scott 2013), and the Wald test of equal means that they come down to."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from postsurvey._messages import check_choice, counted, listing, show
+from postsurvey._typing import Floats, Label
+from postsurvey.core._analysis import analyse
+from postsurvey.core._reading import Scope, read_labels, read_numbers, require_rows
+from postsurvey.core._state import State
+from postsurvey.core._statistic import Indicator, Ratios
+from postsurvey.errors import SurveyError
+from postsurvey.formula._syntax import deparse
+from postsurvey.formula._terms import read_formula
+from postsurvey.results import HypothesisTest
+from postsurvey.results._figures import Figures
+from postsurvey.results._hypothesis import Outcome, f_outcome, wald_statistic
+from postsurvey.statistics._cautions import spending, with_confined
+from postsurvey.statistics._ttest import t_test
+from postsurvey.tables._codes import Coded, levels_in_use
+
+#: Each test's score, as a function of the rank.
+SCORES: dict[str, Callable[[Floats], Floats]] = {
+    "wilcoxon": lambda ranks: ranks,
+    "van_der_waerden": ndtri,
+    "median": lambda ranks: (ranks > 0.5 + 1e-12).astype(float),
+}
+
+
+def mid_ranks(values: Floats, weights: Floats) -> Floats:
+    """Return (the weight below each row's value + half the weight at it) / sum w; 1/2 without a weight."""
+    _, place = np.unique(values, return_inverse=True)
+    at = np.bincount(place, weights)
+    return np.where(weights == 0, 0.5, ((np.cumsum(at) - at / 2) / at.sum())[place])
+
+
+def equal_means(means: Floats, covariance: Floats, df: float) -> Outcome:
+    """Test that k means are equal: Wald / (k - 1), as F on k - 1 and `df`."""
+    contrasts = np.diff(np.eye(len(means)), axis=0)
+    spread = contrasts @ covariance @ contrasts.T
+    if not (spread.diagonal() > 1e-26 * (np.abs(contrasts) @ means**2)).all():  # Rounding error alone.
+        return Outcome()
+    return f_outcome(wald_statistic(contrasts @ means, spread) / len(contrasts), len(contrasts), df)
+
+
+def rank_gaps(
+    state: State, scope: Scope, name: Label, values: Floats, group: Coded, group_name: Label, score: str
+) -> Figures:
+    """Estimate each later group's mean score less the first's. `group` has only the levels in use.
+
+    The variance is that of the total of the influence values, which stay fixed in replicates.
+    """
+    weights, k = state.weights_within(scope.inside), len(group.levels)
+    if not np.isfinite(scores := SCORES[score](mid_ranks(values, weights))).all():
+        raise SurveyError(f"Negative weights put ranks of {name!r} outside 0 to 1. Calibrate with bounds.")
+    means = Ratios(tuple((scores * (group.codes == j), Indicator(group.codes, j)) for j in range(k)))
+    centres = means.estimate(weights)
+    first, *later = (each.own for each in means.influence(weights, centres))
+    totals = Ratios(tuple((each - first, None) for each in later))
+    names = [f"{show(level)} less {show(group.levels[0])}" for level in group.levels[1:]]
+    result = analyse(state, totals, scope, "", names, None)
+    title = f"Difference in mean rank score of {name} by {group_name}"
+    return spending(replace(result, values=centres[1:] - centres[0], statistic=title), scope, k)
+
+
+def gaps_outcome(gaps: Figures) -> Outcome:
+    """Test that all the gaps from the first group are zero."""
+    return equal_means(np.r_[0, gaps.values], np.pad(gaps.joint("A rank test"), (1, 0)), gaps.degf)
+
+
+def rank_test(state: State, formula: str, score: str, dropna: bool) -> HypothesisTest:
+    """Test ``y ~ g``: by t for two groups, and by F for more."""
+    check_choice("score", score, SCORES)
+    read = read_formula(formula, state.columns)
+    if read.response is None or len(read.variables) != 1:
+        raise SurveyError(f"A rank test takes one outcome and one group, as 'y ~ g', not {formula!r}.")
+    numbers, scope = read_numbers(state, [(read.response,)], Scope(state.active), dropna, "A rank test")
+    (group,), scope = read_labels(state, read.variables, scope, dropna)
+    require_rows(scope, "a rank test")
+    ((name, values),), by = numbers.items(), deparse(read.variables[0])
+    if not 2 <= len((group := levels_in_use(group, scope.inside)).levels) <= 100:
+        raise SurveyError(
+            f"A rank test compares from 2 to 100 groups, but {by!r} has "
+            f"{counted(len(group.levels), 'level')} in these rows: {listing(group.levels)}."
+        )
+    gaps = with_confined(rank_gaps(state, scope, name, values, group, by, score), state, scope, by, group)
+    if len(group.levels) == 2:
+        return t_test(gaps, 0, "two-sided")
+    return HypothesisTest(
+        _title=f"{gaps.statistic}: Wald F test",
+        _outcomes=[gaps_outcome(gaps)],
+        _index=pd.Index([f"{name} by {by}"]),
+        _single=True,
+        _method=gaps.method,
+        _notes=gaps.notes,
+        _why_undefined="the scores do not vary, or there are too few PSUs for so many groups",
+    )
