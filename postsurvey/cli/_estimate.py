@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from postsurvey import Estimate
+from postsurvey import Estimate, SurveyDesign
 from postsurvey._display import display_of, readable
 from postsurvey._messages import warn
 from postsurvey.cli._inputs import adjust, as_spec, input_paths, open_design, replicate
@@ -33,6 +33,13 @@ def estimate(arguments: Namespace) -> None:
 
 
 def _compute(arguments: Namespace) -> Estimate:
+    design, outcome = weighted(arguments)
+    statistic = design.mean if arguments.statistic == "mean" else design.total
+    return statistic(outcome, by=arguments.by, variance=arguments.variance, dropna=arguments.dropna)
+
+
+def weighted(arguments: Namespace) -> tuple[SurveyDesign, str]:
+    """Return the design, weighted and then cut to the subset, and the outcomes that the formula names."""
     design = replicate(open_design(arguments), arguments)
     formula = read_formula(arguments.formula, names_of(design))
     if formula.response is None and arguments.population:
@@ -50,8 +57,7 @@ def _compute(arguments: Namespace) -> Estimate:
     if arguments.subset is not None:
         design = design.subset(arguments.subset)
     outcome = arguments.formula if formula.response is None else as_spec(response_terms(formula.response))
-    statistic = design.mean if arguments.statistic == "mean" else design.total
-    return statistic(outcome, by=arguments.by, variance=arguments.variance, dropna=arguments.dropna)
+    return design, outcome
 
 
 def _format_of(output: str | None) -> str:

@@ -113,6 +113,8 @@ def sample_options(arguments: Namespace) -> Options:
     options = Options(**_reading(arguments), keep_totals=arguments.keep_totals, matters=matters)
     if arguments.command == "weights":
         return options
+    if arguments.command == "crosstab":  # A question's answers may be numbers and words alike.
+        return replace(options, matters=uses.computes)
     outcomes = {
         loose_text(name.strip("` ")) for name in arguments.formula.lstrip("~ ").partition("~")[0].split("+")
     }

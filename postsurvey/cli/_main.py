@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from postsurvey.cli._crosstab import crosstab
 from postsurvey.cli._demo import demo
 from postsurvey.cli._estimate import estimate
 from postsurvey.cli._large import run_on_engine
@@ -40,7 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             if arguments.command == "demo":
                 print(demo(arguments.seed))
             else:
-                run_on_engine({"estimate": estimate, "weights": weights}[arguments.command], arguments)
+                commands = {"estimate": estimate, "weights": weights, "crosstab": crosstab}
+                run_on_engine(commands[arguments.command], arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # The reader, `head` perhaps, has what it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -21,6 +21,12 @@ examples:
   postsurvey weights sample.sav "~ age + region" --rake --population age.csv \\
       --population region.csv --weights w --replicates jackknife --output weighted.parquet
 """
+_CROSSTAB = """\
+examples:
+  postsurvey crosstab poll.sav "q1 + q2" --by "sex + age" --weights w --output tables.xlsx
+  postsurvey crosstab poll.csv "q1 + q2 ~ age + region" --by sex --rake --population age.csv \\
+      --population region.csv
+"""
 _FILES = "a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R file"
 #: The options that have no effect without another.
 _NEEDS = {
@@ -45,6 +51,7 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _add_estimate(_command(commands, "estimate", "estimate totals or means, with standard errors", _ESTIMATE))
     _add_weights(_command(commands, "weights", "write the sample's rows with adjusted weights", _WEIGHTS))
+    _add_crosstab(_command(commands, "crosstab", "tabulate questions against a banner of groups", _CROSSTAB))
     demo = commands.add_parser("demo", help="poststratify a sample of a real population")
     demo.add_argument("--seed", type=_whole, default=0, help="which sample to draw")
     return parser
@@ -91,6 +98,27 @@ def _add_weights(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the output").add_argument
     add("--output", metavar="FILE", required=True, help="a .csv, .tsv or .parquet file, or - to print CSV")
     add("--name", default="final_weight", help="the new column's name; default: final_weight")
+    _add_shared(command)
+
+
+def _add_crosstab(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "formula",
+        metavar="FORMULA",
+        help='the questions, "q1 + q2"; or with poststrata, "q1 + q2 ~ age + sex"',
+    )
+    add = command.add_argument_group("the table").add_argument
+    add("--by", metavar="COLUMNS", help='the banner: "sex + age" side by side, "sex:age" crossed')
+    add("--subset", metavar="CONDITION", help='tabulate these rows, after weighting all: "age >= 18"')
+    add("--include-missing", action="store_true", help="keep those without an answer in the base")
+    add("--no-letters", action="store_true", help="do not test the differences between columns")
+    add("--level", type=float, default=0.95, help="the confidence level of the tests; default: 0.95")
+    add("--adjust", default="holm", help="for the many pairs: holm (default), bonferroni, fdr or none")
+    add("--min-base", metavar="SIZE", type=float, default=30, help="a smaller base is thin; default: 30")
+    add("--suppress", action="store_true", help="hide the percents of thin columns")
+    add("--digits", type=_whole, default=0, help="the decimals of a percent; default: 0")
+    add("--title", default="", help="a line above the table")
+    add("--output", metavar="FILE", help="an .xlsx, .html, .tex, .md, .csv or .txt file; default: print it")
     _add_shared(command)
 
 

@@ -37,6 +37,7 @@ WORDS = {
     "weighted_n": "weighted N",
     "missing": "missing",
     "weighted_missing": "weighted missing",
+    "weighted_size": "weighted size",
 }
 _TESTS = {
     "means": "Wald test for means",

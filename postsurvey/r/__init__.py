@@ -36,10 +36,13 @@ from postsurvey.r._intervals import svyciprop, svyquantile
 from postsurvey.r._models import predict, regTermTest, svyglm
 from postsurvey.r._old_quantiles import oldsvyquantile
 from postsurvey.r._options import options
+from postsurvey.r._ranks import svyranktest
 from postsurvey.r._readers import SE, attr, coef, confint, cv, deff, summary, svycontrast, vcov
 from postsurvey.r._replicates import as_svrepdesign, svrepdesign
 from postsurvey.r._standardize import svystandardize
 from postsurvey.r._summaries import svymean, svyratio, svytotal, svyvar, unwtd_count
+from postsurvey.r._summary_table import tbl_svysummary
+from postsurvey.r._table_one import svyCreateTableOne
 from postsurvey.r._tables import svychisq, svytable, svyttest
 from postsurvey.r._update import update
 from postsurvey.r._weighting import calibrate, postStratify, rake, trimWeights
@@ -91,6 +94,7 @@ __all__ = [
     "subset",
     "summary",
     "svrepdesign",
+    "svyCreateTableOne",
     "svyby",
     "svybys",
     "svychisq",
@@ -100,6 +104,7 @@ __all__ = [
     "svyglm",
     "svymean",
     "svyquantile",
+    "svyranktest",
     "svyratio",
     "svystandardize",
     "svytable",
@@ -107,6 +112,7 @@ __all__ = [
     "svyttest",
     "svyvar",
     "tbl_svy",
+    "tbl_svysummary",
     "tidy",
     "trimWeights",
     "unwtd_count",

@@ -8,7 +8,6 @@ from typing import ClassVar, Self, TypeAlias
 import pandas as pd
 
 from postsurvey._messages import check_choice, counted, listing, warn
-from postsurvey._typing import Label
 from postsurvey.core._inputs import both
 from postsurvey.core._state import State
 from postsurvey.design._survey import SurveyDesign
@@ -34,12 +33,12 @@ _SELECTORS = {
     "everything": ("continuous", "categorical", "dichotomous"),
 }
 _OF_NUMBERS = {
-    **{"svy.wilcox.test": "wilcoxon", "svy.kruskal.test": "wilcoxon", "svy.t.test": "means"},
-    **{"svy.vanderwaerden.test": "van_der_waerden", "svy.median.test": "median"},
+    "svy.wilcox.test": "wilcoxon", "svy.kruskal.test": "wilcoxon", "svy.t.test": "means",
+    "svy.vanderwaerden.test": "van_der_waerden", "svy.median.test": "median",
 }
 _OF_LABELS = {
-    **{"svy.chisq.test": "F", "svy.adj.chisq.test": "chisq"},
-    **{"svy.wald.test": "wald", "svy.adj.wald.test": "adjusted_wald"},
+    "svy.chisq.test": "F", "svy.adj.chisq.test": "chisq",
+    "svy.wald.test": "wald", "svy.adj.wald.test": "adjusted_wald",
 }
 
 
@@ -47,11 +46,11 @@ class SummaryTable(Summaries):
     """What `tbl_svysummary` returns. Its methods return a new table."""
 
     _NAMES: ClassVar[Mapping[str, str]] = {
-        **{"n": "weighted_count", "n_unweighted": "count", "p": "share", "p.std.error": "share_se"},
-        **{"N": "weighted_n", "N_unweighted": "n", "N_obs": "weighted_size"},
-        **{"N_nonmiss": "weighted_n", "N_nonmiss_unweighted": "n"},
-        **{"N_miss": "weighted_missing", "N_miss_unweighted": "missing"},
-        **{"mean": "mean", "mean.std.error": "se", "sd": "sd", "median": "median", "p25": "q1", "p75": "q3"},
+        "n": "weighted_count", "n_unweighted": "count", "p": "share", "p.std.error": "share_se",
+        "N": "weighted_n", "N_unweighted": "n", "N_obs": "weighted_size",
+        "N_nonmiss": "weighted_n", "N_nonmiss_unweighted": "n",
+        "N_miss": "weighted_missing", "N_miss_unweighted": "missing",
+        "mean": "mean", "mean.std.error": "se", "sd": "sd", "median": "median", "p25": "q1", "p75": "q3",
     }
 
     def _levels(self, entry: Entry, table: pd.DataFrame) -> pd.DataFrame:
@@ -148,7 +147,7 @@ def tbl_svysummary(
         if (gaps := groups.coded.missing()) is not None and (count := view.columns.count(gaps, view.active)):
             warn(f"{counted(count, 'row')} with a missing {grouping[0]!r} left out of the table.")
             view = replace(view, inside=both(view.inside, ~gaps))
-    names = [each for each in names_in(view, include or list(view.columns.places)) if each not in grouping]
+    names = [each for each in names_in(view, include or list(view.columns.frame)) if each not in grouping]
     if not names:
         raise SurveyError("The table has no variables. Name some in include=.")
     kinds = {name: _kind(view, name) for name in names}
@@ -184,7 +183,7 @@ def _digits(given: object) -> int | None:
     return whole if isinstance(whole, int) else None
 
 
-def _kind(view: State, name: Label) -> str:
+def _kind(view: State, name: str) -> str:
     if (numbers := numbers_in(view, (Name(name),))) is not None:
         found = set(numbers.tolist())
         return "dichotomous" if found == {0, 1} else "categorical" if len(found) < 10 else "continuous"
@@ -193,7 +192,7 @@ def _kind(view: State, name: Label) -> str:
     return "dichotomous" if is_flag else "categorical"
 
 
-def _entry(view: State, name: Label, kind: str, level: object, wording: Wording) -> Entry:
+def _entry(view: State, name: str, kind: str, level: object, wording: Wording) -> Entry:
     check_choice("type", kind, _SELECTORS["everything"])
     term = (Name(name),)
     if kind == "continuous":
@@ -209,7 +208,7 @@ def _entry(view: State, name: Label, kind: str, level: object, wording: Wording)
     return of_labels(factor, "{weighted_count} ({share})", only)
 
 
-def _kinds(entries: Sequence[Entry]) -> dict[Label, str]:
+def _kinds(entries: Sequence[Entry]) -> dict[str, str]:
     return {
         each.subject.name: "continuous"
         if not isinstance(each.subject.values, Coded)
@@ -219,8 +218,8 @@ def _kinds(entries: Sequence[Entry]) -> dict[Label, str]:
 
 
 def _assigned(
-    argument: str, settings: Settings, kinds: Mapping[Label, str], view: State
-) -> dict[Label, object]:
+    argument: str, settings: Settings, kinds: Mapping[str, str], view: State
+) -> dict[str, object]:
     """Return each variable's setting. A later one wins."""
     if isinstance(settings, Mapping):
         return {
@@ -228,7 +227,7 @@ def _assigned(
             for name, each in settings.items()
             if view.columns.resolve(name) in kinds
         }
-    found: dict[Label, object] = {}
+    found: dict[str, object] = {}
     for text in [] if settings is None else [settings] if isinstance(settings, str) else settings:
         match parse(text):
             case Operation((left, Literal(setting)), ("~",)):
@@ -242,7 +241,7 @@ def _assigned(
     return found
 
 
-def _selected(node: Node, kinds: Mapping[Label, str], view: State) -> Iterator[Label]:
+def _selected(node: Node, kinds: Mapping[str, str], view: State) -> Iterator[str]:
     match node:
         case Name(name) | Literal(str(name)):
             yield from {view.columns.resolve(name)} & set(kinds)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import check_choice, listing, suggestion, warn
-from postsurvey._typing import Label
 from postsurvey.core._state import State
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
@@ -91,8 +90,8 @@ class TableOne(Summaries):
     """What `svyCreateTableOne` returns."""
 
     _NAMES: ClassVar[Mapping[str, str]] = {
-        **{"n": "weighted_size", "miss": "weighted_missing", "freq": "weighted_count", "percent": "share"},
-        **{"mean": "mean", "sd": "sd", "median": "median", "p25": "q1", "p75": "q3"},
+        "n": "weighted_size", "miss": "weighted_missing", "freq": "weighted_count", "percent": "share",
+        "mean": "mean", "sd": "sd", "median": "median", "p25": "q1", "p75": "q3",
     }
 
     @ported
@@ -111,7 +110,7 @@ class TableOne(Summaries):
         return type(self)(replace(plan, entries=tuple(entries), tests=test and plan.tests, smd=smd))
 
 
-def names_in(view: State, names: Names) -> list[Label]:
+def names_in(view: State, names: Names) -> list[str]:
     listed = [] if names is None else [names] if isinstance(names, str) else list(names)
     return list(dict.fromkeys(map(view.columns.resolve, listed)))
 
@@ -164,7 +163,7 @@ def svyCreateTableOne(
     view.require_rows("there is nothing to put in a table")
     wording, entries = Wording.of(view.columns, None, None), []
     factors = names_in(view, _present(view, factorVars, "factorVars"))
-    for name in names_in(view, list(view.columns.places) if vars is None else _present(view, vars, "vars")):
+    for name in names_in(view, list(view.columns.frame) if vars is None else _present(view, vars, "vars")):
         term = (Name(name),)
         if name not in factors and numbers_in(view, term) is not None:
             entries.append(of_numbers(view, term, wording, _MEAN, "means", "hf4"))
