@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,27 +18,16 @@ from postsurvey.publish._labels import Wording, one_line, plain
 from postsurvey.publish._layout import Cell, Column, Figure, Layout, Row, decimals_for
 from postsurvey.publish._reading import Doubts, Factor, weighting_note
 from postsurvey.statistics._association import TESTS
-from postsurvey.statistics._breakdown import Breakdown
-from postsurvey.statistics._summaries import Subject, Summary, summarize
+from postsurvey.statistics._breakdown import Breakdown, for_groups
+from postsurvey.statistics._summaries import OF_NUMBERS, Subject, Summary, summarize
 from postsurvey.tables._codes import Coded
 
 #: The figures that a cell can show, and the word for each.
-WORDS = {
-    "mean": "mean",
-    "sd": "SD",
-    "se": "SE",
-    "median": "median",
-    "q1": "Q1",
-    "q3": "Q3",
-    "count": "n",
-    "weighted_count": "weighted n",
-    "share": "%",
-    "share_se": "SE",
-    "n": "N",
-    "weighted_n": "weighted N",
-    "missing": "missing",
-    "weighted_missing": "weighted missing",
-    "weighted_size": "weighted size",
+_WORDS = {
+    "mean": "mean", "sd": "SD", "se": "SE", "median": "median", "q1": "Q1", "q3": "Q3",
+    "count": "n", "base": "N", "share": "%", "share_se": "SE", "n": "N known", "missing": "N missing",
+    "weighted_count": "weighted n", "weighted_base": "weighted N", "weighted_size": "weighted size",
+    "weighted_n": "weighted N known", "weighted_missing": "weighted N missing",
 }
 _TESTS = {
     "means": "Wald test for means",
@@ -47,7 +37,7 @@ _TESTS = {
     **{name: f"{title} for categories" for name, (_, title, _) in TESTS.items()},
 }
 # A figure's name, with the text that clings to either side of it.
-_PIECE = re.compile(r"([^\s{}]*)\{(\w+)\}([^\s{}]*)|\S+")
+_PIECE = re.compile(r"([^\s{}]*)\{(\w+)\}([^\s{}(\[]*)|\S+")
 _BLANK = Cell()
 
 
@@ -67,6 +57,7 @@ class Entry:
 @dataclass(frozen=True, eq=False)
 class Plan:
     state: State
+    wording: Wording
     entries: tuple[Entry, ...]
     groups: Factor | None
     overall: bool
@@ -80,12 +71,16 @@ class Plan:
     #: Degrees of freedom for the tests of shares, in place of the design's.
     df: float | None = None
 
-    @property
-    def splits(self) -> list[tuple[Coded | None, Label]]:
-        """The ways of grouping the rows, with their names, in the order of the columns. None is all rows."""
-        if self.groups is None:
-            return [(None, None)]
-        return [*[(None, None)] * self.overall, (self.groups.coded, self.groups.name)]
+    @cached_property
+    def splits(self) -> list[tuple[State, Coded | None, Label]]:
+        """The ways of grouping the rows, in the order of the columns. None is all rows."""
+        whole, groups = (self.state, None, None), self.groups
+        if groups is None:
+            return [whole]
+        return [
+            *[whole] * self.overall,
+            (for_groups(self.state, groups.coded, groups.name), groups.coded, groups.name),
+        ]
 
     @property
     def columns(self) -> list[Column]:
@@ -132,7 +127,7 @@ def summaries(plan: Plan) -> tuple[list[Summary], list[str]]:
         compared = not grouping & set(map(plain, subject.term))  # Else the groups differ by definition.
         subject = subject if compared and plan.tests else replace(subject, test=None)
         with doubts.about(subject.name):
-            parts = [summarize(plan.state, subject, *each, plan.df) for each in plan.splits]
+            parts = [summarize(subject, *each, plan.df) for each in plan.splits]
             if not any(each.figures["n"].any() for each in parts):
                 warn(f"{subject.name!r} is missing in every row, so it has no summary.")
         figures = {name: np.hstack([each.figures[name] for each in parts]) for name in parts[0].figures}
@@ -145,12 +140,12 @@ def tabulate(
     plan: Plan, made: tuple[list[Summary], list[str]] | None = None
 ) -> tuple[Layout, pd.DataFrame, list[str]]:
     """Return what makes a `Table`."""
-    (found, remarks), state, groups = made or summaries(plan), plan.state, plan.groups
+    (found, remarks), groups = made or summaries(plan), plan.groups
     columns = plan.columns
     extras = {"p-value": plan.tests, "SMD": plan.smd} if groups is not None and len(groups.texts) > 1 else {}
     shown = [name for name, wanted in extras.items() if wanted]
     blanks = (_BLANK,) * len(shown)
-    splits = [Breakdown(state, None, None, *each) for each in plan.splits]
+    splits = [Breakdown(state, None, None, group) for state, group, _ in plan.splits]
     sizes = np.hstack([each.weight if plan.weighted else each.rows for each in splits])
     rows = [Row("Weighted size" if plan.weighted else "Sample size", _counts(sizes) + blanks, "base")]
     for entry, summary in zip(plan.entries, found, strict=True):
@@ -181,7 +176,7 @@ def _rows(entry: Entry, summary: Summary, plan: Plan) -> Iterator[Row]:
     pieces = [
         (found[1], found[2], found[3]) if found[2] else found[0] for found in _PIECE.finditer(entry.template)
     ]
-    decimals = _decimals(entry.subject, own, entry.digits)
+    decimals = _decimals(entry, own)
 
     def cells(level: int | None) -> Iterator[Cell]:
         for k in range(width):
@@ -190,7 +185,9 @@ def _rows(entry: Entry, summary: Summary, plan: Plan) -> Iterator[Row]:
             )
             yield Cell(tuple(parts)) if own["n"][k] else Cell((Figure(np.nan),))
 
-    words = " ".join(each if isinstance(each, str) else each[0] + WORDS[each[1]] + each[2] for each in pieces)
+    words = " ".join(
+        each if isinstance(each, str) else each[0] + _WORDS[each[1]] + each[2] for each in pieces
+    )
     label = entry.label
     if entry.only is not None and (level := entry.texts[entry.only]).casefold() not in ("yes", "1"):
         label = f"{label} = {level}"
@@ -204,18 +201,23 @@ def _rows(entry: Entry, summary: Summary, plan: Plan) -> Iterator[Row]:
         yield Row("Missing", _counts(own["weighted_missing" if plan.weighted else "missing"]), "level")
 
 
-def _decimals(subject: Subject, figures: dict[str, Floats], digits: int | None) -> dict[str, int]:
-    """Means go to a tenth or a hundredth of the spread. Quartiles of whole numbers stay whole."""
-    if isinstance(subject.values, Coded):
-        return {"share": 1 if digits is None else digits}
-    if digits is not None:
-        return dict.fromkeys(("mean", "sd", "se", "median", "q1", "q3"), digits)
-    size = next(filter(None, (np.nan_to_num(np.abs(figures[name])).max() for name in ("sd", "mean"))), 0)
+def _decimals(entry: Entry, figures: dict[str, Floats]) -> dict[str, int]:
+    """Means follow the spread, and show a figure of any error beside them. Whole quartiles stay whole."""
+    if isinstance(entry.subject.values, Coded):
+        return {"share": 1 if entry.digits is None else entry.digits}
+    if entry.digits is not None:
+        return dict.fromkeys(OF_NUMBERS, entry.digits)
+    mean, sd, se = (np.nan_to_num(np.abs(figures[name])).max() for name in ("mean", "sd", "se"))
+    size = sd if sd > 1e-12 * mean else mean
     usual = max(decimals_for(size, 2), min(decimals_for(size, 3), 1))
+    fine = max(usual, decimals_for(se, 1)) if "{se}" in entry.template and se > 1e-4 * size else usual
     whole = all((np.nan_to_num(figures[name]) % 1 == 0).all() for name in ("q1", "median", "q3"))
-    fine = max(usual, decimals_for(np.nan_to_num(figures["se"]).max(), 2) if size else usual)
-    quartiles = dict.fromkeys(("q1", "median", "q3"), 0 if whole else usual)
-    return {"mean": usual, "sd": usual, "se": min(fine, usual + 2), **quartiles}
+    return {
+        "mean": fine,
+        "se": fine,
+        "sd": usual,
+        **dict.fromkeys(("q1", "median", "q3"), 0 if whole else usual),
+    }
 
 
 def _figure(
@@ -259,8 +261,12 @@ def _figures(entry: Entry, summary: Summary, groups: list[str]) -> pd.DataFrame:
 
 
 def _footnotes(plan: Plan, shown: list[str]) -> tuple[str, ...]:
-    notes = ["All figures are weighted." if plan.weighted else "Counts are unweighted; all else is weighted."]
-    notes[0] += " Each variable is summarized over those for whom it is known."
+    counts = "Counts are unweighted" + " unless called weighted" * plan.weighted
+    notes = [f"{counts}; all else is weighted. Each variable is summarized where it is known."]
+    if plan.weighted and plan.missing != "no":
+        notes[0] += " Counts of missing values are weighted."
+    if (percent := plan.entries[0].subject.percent) != "column":
+        notes.append(f"Percents are of {'each row' if percent == 'row' else 'all the cells of a variable'}.")
     if "p-value" in shown:
         used = [
             text for test, text in _TESTS.items() if any(each.subject.test == test for each in plan.entries)
@@ -271,4 +277,4 @@ def _footnotes(plan: Plan, shown: list[str]) -> tuple[str, ...]:
             several = ", averaged over the pairs of groups" * (len(plan.groups.texts) > 2)
             notes.append(f"SMD: standardized mean difference{several}.")
         notes += plan.groups.unlabelled(plan.state)
-    return (*notes, *weighting_note(plan.state))
+    return (*notes, *weighting_note(plan.state, plan.wording))

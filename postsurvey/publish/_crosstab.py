@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, zip_longest
 from numbers import Real
 
 import numpy as np
@@ -15,7 +15,7 @@ from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.formula._terms import read_terms
 from postsurvey.publish._labels import ValueLabels, VariableLabels, Wording, one_line, plain
-from postsurvey.publish._layout import DASH, Cell, Column, Figure, Layout, Row, check_digits
+from postsurvey.publish._layout import DASH, Cell, Column, Figure, Layout, Row, check_digits, wrapped
 from postsurvey.publish._reading import (
     Doubts,
     Factor,
@@ -27,12 +27,20 @@ from postsurvey.publish._reading import (
 )
 from postsurvey.publish._table import Table
 from postsurvey.results._figures import critical_values
-from postsurvey.statistics._banner import ADJUSTMENTS, pair_pvalues
-from postsurvey.statistics._breakdown import Breakdown
+from postsurvey.results._pairs import ADJUSTMENTS
+from postsurvey.statistics._banner import pair_pvalues
+from postsurvey.statistics._breakdown import Breakdown, for_groups
 from postsurvey.tables._codes import object_array
 
 _THIN = "\N{DAGGER}"
-_ADJUSTED = {"holm": "Holm's adjustment", "bonferroni": "Bonferroni's adjustment", "none": "no adjustment"}
+#: The most letters that are raised beside a figure.
+_RAISED = 7
+_ADJUSTED = {
+    "holm": "Holm's adjustment",
+    "bonferroni": "Bonferroni's adjustment",
+    "fdr": "Benjamini and Hochberg's adjustment",
+    "none": "no adjustment",
+}
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,7 @@ def crosstab(
         Mark each percent with the letters of the columns, of its banner variable, that it is higher than.
     level : float
         The confidence level of the two-sided t-tests behind the letters.
-    adjust : {"holm", "bonferroni", "none"}
+    adjust : {"holm", "bonferroni", "fdr", "none"}
         The allowance for the many pairs within one row of one banner variable.
     min_base : float
         A column is thin if its effective base is below this, or if it has no standard errors. It gets a
@@ -135,6 +143,7 @@ def crosstab(
         read_groups(state, term, wording) for term in (() if by is None else read_terms(by, state.columns))
     ]
     columns = _columns(banner, letters)
+    splits = [(state, None), *((for_groups(state, each.coded, each.name), each) for each in banner)]
     rows, frames, notes, any_thin = list[Row](), [], [], False
     for term in variables_of(state, questions):
         question = read_factor(state, term, wording, unused=True)
@@ -142,7 +151,7 @@ def crosstab(
             question = question.in_order(np.array([1, 0]))
         question = question.with_missing(state, "No answer") if missing == "include" else question
         with doubts.about(question.name):
-            blocks = [_block(state, question, groups, rules) for groups in (None, *banner)]
+            blocks = [_block(*each, question, rules) for each in splits]
             if not blocks[0].split.rows.any():
                 warn(f"{question.name!r} is missing in every row, so it has no percents.")
         rows += _rows(question, blocks, columns, rules)
@@ -152,7 +161,7 @@ def crosstab(
     footnotes = [
         *_footnotes(rules, any(each.letter for each in columns), any_thin, missing),
         *(note for groups in banner for note in groups.unlabelled(state)),
-        *weighting_note(state),
+        *weighting_note(state, wording),
     ]
     frame = pd.DataFrame({name: np.concatenate([each[name] for each in frames]) for name in frames[0]})
     layout = Layout(one_line(title), "", columns, tuple(rows), tuple(footnotes))
@@ -178,7 +187,7 @@ def _columns(banner: Sequence[Factor], letters: bool) -> tuple[Column, ...]:
     return (Column("Total"), *(replace(each, letter=letter(k) * letters) for k, each in enumerate(found)))
 
 
-def _block(state: State, question: Factor, groups: Factor | None, rules: _Rules) -> _Block:
+def _block(state: State, groups: Factor | None, question: Factor, rules: _Rules) -> _Block:
     answers, levels = question.coded, len(question.texts)
     group = () if groups is None else (groups.coded, groups.name)
     split = Breakdown(state, question.name, answers.missing(), *group)
@@ -217,35 +226,42 @@ def _lower(blocks: Sequence[_Block], answer: int) -> Iterator[Ints]:
         start += block.split.width
 
 
-def _mark(places: Ints, columns: Sequence[Column]) -> str:
-    """Write a few single letters together, and others with commas, and ranges for runs."""
-    if len(places) <= 5 and len(columns[-1].letter) == 1:
-        return "".join(columns[k].letter for k in places)
+def _marks(places: Ints, columns: Sequence[Column]) -> list[str]:
+    """Write a few single letters together. Others take commas and ranges, on short lines."""
+    if len(columns[-1].letter) <= 1 and len(places) <= _RAISED:
+        return ["".join(columns[k].letter for k in places)]
     runs = [
         [columns[k].letter for _, k in run] for _, run in groupby(enumerate(places), lambda x: x[1] - x[0])
     ]
-    return ",".join(f"{run[0]}{DASH}{run[-1]}" if len(run) > 2 else ",".join(run) for run in runs)
+    text = ", ".join(f"{run[0]}{DASH}{run[-1]}" if len(run) > 2 else ", ".join(run) for run in runs)
+    return [each.replace(" ", "") for each in wrapped(text, 8)]
 
 
 def _rows(question: Factor, blocks: list[_Block], columns: Sequence[Column], rules: _Rules) -> Iterator[Row]:
+    """Letters are raised beside their figures. Where there can be many, they take rows below them."""
     yield Row(question.label)
     shares, thin = np.hstack([each.shares for each in blocks]), np.hstack([each.thin for each in blocks])
+    raised = len(columns[-1].letter) <= 1 and max(each.split.width for each in blocks) <= _RAISED + 1
     for k, text in enumerate(question.texts):
+        marks = [_marks(each, columns) for each in _lower(blocks, k)]
         cells = (
             Cell((_THIN,))
             if is_thin and rules.suppress
             else Cell(
-                (Figure(share, rules.digits, kind="share"),), _THIN if is_thin else _mark(lower, columns)
+                (Figure(share, rules.digits, kind="share"),), _THIN if is_thin else "".join(mark) * raised
             )
-            for share, is_thin, lower in zip(shares[k].tolist(), thin, _lower(blocks, k), strict=True)
+            for share, is_thin, mark in zip(shares[k].tolist(), thin, marks, strict=True)
         )
         yield Row(text, tuple(cells), "level")
+        for line in () if raised else zip_longest(*marks, fillvalue=""):
+            if any(line):
+                yield Row("", tuple(Cell((each,)) for each in line), "level")
     bases = {
         "Unweighted base": np.hstack([each.split.rows for each in blocks]),
         "Effective base": np.hstack([each.split.effective for each in blocks]),
     }
     if (lacking := np.hstack([each.split.missing() for each in blocks])).any():
-        bases["Not in the base"] = lacking
+        bases["Missing or not asked"] = lacking
     for text, sizes in bases.items():
         yield Row(text, tuple(Cell((Figure(each),)) for each in sizes.tolist()), "base")
 

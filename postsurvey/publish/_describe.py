@@ -95,7 +95,7 @@ def describe(
     entries = [_entry(state, term, wording, term in ranked, medians is True, spread) for term in terms]
     entries = [each if each.texts else replace(each, digits=digits) for each in entries]
     groups = read_groups(state, crossed[0], wording) if crossed else None
-    return Table(*tabulate(Plan(state, tuple(entries), groups, overall, tests, smd, title=title)))
+    return Table(*tabulate(Plan(state, wording, tuple(entries), groups, overall, tests, smd, title=title)))
 
 
 def _entry(state: State, term: Term, wording: Wording, ranked: bool, all_ranked: bool, spread: str) -> Entry:

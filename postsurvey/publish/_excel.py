@@ -10,19 +10,19 @@ from typing import Any
 
 from postsurvey._messages import import_extra
 from postsurvey.publish._labels import one_line
-from postsurvey.publish._layout import Cell, Figure, Layout, Row, column_widths, width_of, wrapped
+from postsurvey.publish._layout import Cell, Figure, Layout, Row, column_widths, printed_width, wrapped
 
 _GREY, _FAINT, _SHADE = "#666666", "#D9D9D9", "#F3F4F6"
 # The height of a line in points, and the room on A4 or Letter paper, upright and on its side, in
 # characters and in points. Below the least scale, a sheet is printed on several pages across.
-_LINE, _PAPER, _LEAST_SCALE = 13.5, ((96, 700), (130, 500)), 0.62
-_STUB = 44
+_LINE, _PAPER, _LEAST_SCALE = 13.5, ((96, 690), (134, 490)), 0.6
+_STUB, _FONT = 48, {"font_name": "Arial", "font_size": 10}
 
 
 def workbook(layouts: Mapping[str, Layout]) -> bytes:
     xlsxwriter = import_extra("xlsxwriter", "publish", "A table in Excel")
     content, taken = io.BytesIO(), {"history"}
-    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+    with xlsxwriter.Workbook(content, {"in_memory": True, "default_format_properties": _FONT}) as book:
         formats: dict[tuple[tuple[str, object], ...], Any] = {}
         for name, layout in layouts.items():
             _Sheet(book, book.add_worksheet(_sheet_name(name, taken)), formats, layout).fill()
@@ -70,10 +70,12 @@ class _Sheet:
         self.starts = list(accumulate(map(len, slots), initial=1))
         self.widths = [min(max(layout.stub_width() + 3, 24), _STUB), *(n for each in slots for n in each)]
         self.last = len(self.widths) - 1
+        # Text that runs across the table stops where a screen or a page would.
+        self.reach = max(k for k, n in enumerate(accumulate(self.widths)) if n <= 140)
 
     def style(self, **properties: object) -> Any:
         if (key := tuple(properties.items())) not in self.formats:
-            self.formats[key] = self.book.add_format({"font_size": 10, "valign": "vcenter", **properties})
+            self.formats[key] = self.book.add_format({"valign": "vcenter", **properties})
         return self.formats[key]
 
     def text(self, first: int, last: int, text: str, **properties: Any) -> None:
@@ -87,7 +89,7 @@ class _Sheet:
             self.sheet.write_blank(row, first, None, style)
         scale = properties.get("font_size", 10) / 10
         room = max(int(sum(self.widths[first : last + 1]) * 1.1 / scale) - 2 * properties.get("indent", 0), 1)
-        lines = sum(math.ceil(width_of(line) / room) for line in wrapped(text, room))
+        lines = sum(math.ceil(printed_width(line) / 1.25 / room) for line in wrapped(text, room))
         self.heights[-1] = min(max(self.heights[-1], lines * _LINE * scale + 1.5), 409)
 
     def new_row(self) -> None:
@@ -95,8 +97,6 @@ class _Sheet:
 
     def fill(self) -> None:
         layout, sheet = self.layout, self.sheet
-        # Text that runs across the table stops where a screen or a page would.
-        self.reach = max(k for k, n in enumerate(accumulate(self.widths)) if n <= 140)
         if layout.title:
             self.new_row()
             self.text(0, self.reach, layout.title, bold=True, font_size=12)
@@ -105,7 +105,7 @@ class _Sheet:
         top, ends = len(self.heights), []
         for block in layout.blocks():
             for row in block:
-                self.row(row, not block[0].cells, row is layout.rows[-1])
+                self.row(row, row is layout.rows[-1])
             ends.append(len(self.heights))
         for note in layout.footnotes:
             self.new_row()
@@ -122,11 +122,7 @@ class _Sheet:
 
     def head(self) -> None:
         layout, starts = self.layout, self.starts
-        single = [range(k, k + 1) for k in range(len(layout.columns))]
-        tiers = [("", layout.runs())] * layout.has_runs
-        tiers += [(layout.corner, list(zip([each.label for each in layout.columns], single, strict=True)))]
-        letters = [each.letter and f"({each.letter})" for each in layout.columns]
-        tiers += [("", list(zip(letters, single, strict=True)))] * layout.has_letters
+        tiers = layout.tiers()
         for k, (corner, headings) in enumerate(tiers):
             self.new_row()
             is_last, is_over = k == len(tiers) - 1, layout.has_runs and k == 0
@@ -147,7 +143,7 @@ class _Sheet:
         starts = self.layout.has_runs and (column == 0 or columns[column].run != columns[column - 1].run)
         return {"left": 1, "left_color": _FAINT} if starts else {}
 
-    def row(self, row: Row, under_heading: bool, is_last: bool) -> None:
+    def row(self, row: Row, is_last: bool) -> None:
         self.new_row()
         if not row.cells:
             shaded = {"bg_color": _SHADE}
@@ -158,9 +154,9 @@ class _Sheet:
         style: dict[str, object] = {"bottom": 1} if is_last else {}
         if row.kind == "base":
             style["font_color"] = _GREY
-        elif row.kind == "heading" and row is not self.layout.rows[0]:
+        if row.kind != "level" and row is not self.layout.rows[0] and not self.layout.is_banner:
             style |= {"top": 1, "top_color": _FAINT}
-        self.text(0, 0, row.label, indent=int(row.kind == "level" or under_heading), align="left", **style)
+        self.text(0, 0, row.label, indent=int(self.layout.indents(row)), align="left", **style)
         for k, cell in enumerate(row.cells):
             self.cell(cell, k, style)
 
@@ -170,7 +166,7 @@ class _Sheet:
         for k in range(slots):
             part = cell.mark if k == parts else cell.parts[k] if k < len(cell.parts) else ""
             own = style | (self.edge(column) if k == 0 else {"align": "left"})
-            if k == 0:
+            if k == 0 or k < len(cell.parts) - 1:
                 own |= {"align": "right", "indent": int(slots == 1)}
             if isinstance(part, Figure) and math.isfinite(part.value):
                 self.sheet.write_number(
@@ -183,9 +179,9 @@ class _Sheet:
                 self.sheet.write_blank(row, start + k, None, self.style(**own))
 
     def pages(self, top: int, ends: list[int]) -> None:
-        """Repeat the headings on each page, and break pages between variables and between runs."""
+        """Repeat the headings on each page, and break pages only between variables and between columns."""
         sheet, whole = self.sheet, sum(self.widths) + 0.72 * len(self.widths)
-        across, down = _PAPER[whole > _PAPER[0][0] * 1.1]
+        across, down = _PAPER[whole > _PAPER[0][0] * 1.3]
         scale = max(min(across / whole, 1.0), _LEAST_SCALE)
         if (across, down) == _PAPER[1]:
             sheet.set_landscape()
@@ -194,22 +190,23 @@ class _Sheet:
         sheet.set_footer("&C&8&P / &N")
         sheet.repeat_rows(0, top - 1)
         sheet.repeat_columns(0)
-        sheet.set_print_scale(int(100 * scale))
         sheet.set_h_pagebreaks(_breaks(self.heights, top, ends, down / scale))
-        sheet.set_v_pagebreaks(
-            _breaks([n + 0.72 for n in self.widths], 1, self.starts[1:], across / scale + 0.01)
-        )
+        if scale > _LEAST_SCALE:
+            sheet.fit_to_pages(1, 0)
+        else:
+            sheet.set_print_scale(round(100 * scale))
+            sheet.set_v_pagebreaks(
+                _breaks([n + 0.72 for n in self.widths], 1, self.starts[1:], 0.95 * across / scale)
+            )
 
 
 def _slot_widths(cells: list[Cell], parts: int, least: int) -> list[float]:
     """Return the widths for a column's parts and marks. What its heading needs goes on either side."""
-    lengths = (
-        max(len(str(each.parts[k])) if k < len(each.parts) else 0 for each in cells) for k in range(parts)
-    )
-    widths = [0.9 * each + 0.6 for each in lengths]
-    if mark := max(len(cell.mark) for cell in cells):
-        widths.append(mark * 0.95 + 0.8)
-    spare = max(least + 1 - sum(widths), 2)
+    texts = [{str(each.parts[k]) for each in cells if k < len(each.parts)} for k in range(parts)]
+    widths = [max(map(printed_width, each), default=0) + 0.6 for each in texts]
+    if mark := max(printed_width(cell.mark) for cell in cells):
+        widths.append(0.85 * mark + 0.5)
+    spare = max(least + 1.5 - sum(widths), 2)
     widths[0] += spare / 2
     widths[-1] += spare / 2
     return [round(each, 1) for each in widths]

@@ -23,7 +23,6 @@ _OPTIONS = {
     "table_border_bottom_style": "none",
     "heading_align": "left",
     "heading_title_font_size": "110%",
-    "heading_title_font_weight": "600",
     "heading_border_bottom_color": _INK,
     "column_labels_font_weight": "600",
     "column_labels_border_top_color": _INK,
@@ -52,7 +51,7 @@ def great_table(layout: Layout, remarks: Sequence[str] = ()) -> "GT":
     """Build the table. All text is escaped here, and handed over as HTML that great_tables leaves alone."""
     gt = import_extra("great_tables", "publish", "A table in HTML")
     names = [f"c{k}" for k in range(len(layout.columns))]
-    table = gt.GT(_body(layout, names), "label", None if layout.rows[0].cells else "heading")
+    table = gt.GT(_body(layout, names), "label", "heading" if layout.is_banner else None)
     table = table.fmt(str, names).fmt(str, "label").cols_align("center", names)
     table = table.tab_stubhead(gt.html(_text(layout.corner))).tab_options(**_OPTIONS)
     for name, column in zip(names, layout.columns, strict=True):
@@ -63,19 +62,21 @@ def great_table(layout: Layout, remarks: Sequence[str] = ()) -> "GT":
         if over:
             table = table.tab_spanner(gt.html(_text(over)), [names[each] for each in run], id=f"run{k}")
     if layout.title:
-        table = table.tab_header(gt.html(_text(layout.title)))
+        table = table.tab_header(gt.html(f"<b>{_text(layout.title)}</b>"))
     for note in (*layout.footnotes, *(f"Note: {each}" for each in remarks)):
         # A block without a width of its own wraps at the table's, and does not stretch it.
         table = table.tab_source_note(gt.html(f'<div style="width:0;min-width:100%">{_text(note)}</div>'))
     rows = [row for row in layout.rows if row.cells]
-    for kind, css in ("base", f"color:{_GREY};"), ("heading", f"border-top:1px solid {_FAINT};"):
-        if places := [k for k, row in enumerate(rows) if row.kind == kind and (k or kind == "base")]:
+    ruled = [k for k, row in enumerate(rows) if k and row.kind != "level" and not layout.is_banner]
+    bases = [k for k, row in enumerate(rows) if row.kind == "base"]
+    for places, css in (bases, f"color:{_GREY};"), (ruled, f"border-top:1px solid {_FAINT};"):
+        if places:
             table = table.tab_style(gt.style.css(css), [gt.loc.body(rows=places), gt.loc.stub(places)])
     return table
 
 
 def _body(layout: Layout, names: list[str]) -> pd.DataFrame:
-    sizes, records, heading = [_sizes(layout.cells(k)) for k in range(len(names))], [], ""
+    sizes, records, heading = [layout.printed_widths(k) for k in range(len(names))], [], ""
     stub, seen = min(layout.stub_width(), 36), set()
     for row in layout.rows:
         if not row.cells:
@@ -84,25 +85,11 @@ def _body(layout: Layout, names: list[str]) -> pd.DataFrame:
                 heading += "\N{ZERO WIDTH SPACE}"
             seen.add(heading)
             continue
-        indent = "padding-left:1em;" * (row.kind == "level" or bool(heading))
+        indent = "padding-left:1em;" * layout.indents(row)
         label = f'<div style="{indent}min-width:{stub * 0.8:.0f}ch;max-width:48ch">{_text(row.label)}</div>'
         records.append([label, *map(_cell, row.cells, sizes), heading])
-    return pd.DataFrame(records, columns=["label", *names, "heading"], dtype=object).iloc[
-        :, : -1 if layout.rows[0].cells else None
-    ]
-
-
-def _sizes(cells: list[Cell]) -> tuple[float, float]:
-    """Return the room, in digits, for the leads and for the rest, so that a column lines up."""
-
-    def size(text: str) -> float:
-        return sum(0.55 if c in " .,()[]" else 1.6 if c == "%" else 1.3 if c in "<∞" else 1 for c in text)
-
-    rests = (
-        size(f" {each.tail}" * bool(each.tail)) + (len(each.mark) * 1.05 + 0.3) * bool(each.mark)
-        for each in cells
-    )
-    return max(size(each.lead) for each in cells), max(rests)
+    body = pd.DataFrame(records, columns=["label", *names, "heading"], dtype=object)
+    return body if layout.is_banner else body.drop(columns="heading")
 
 
 def _cell(cell: Cell, sizes: tuple[float, float]) -> str:

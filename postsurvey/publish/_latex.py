@@ -5,14 +5,15 @@ great_tables' own LaTeX neither wraps labels, repeats headings on a new page, no
 
 import re
 import unicodedata
+from math import ceil
 from numbers import Real
 
 from postsurvey._messages import listing, show, warn
 from postsurvey.errors import SurveyError
-from postsurvey.publish._layout import Cell, Layout, Row, column_widths, wrapped
+from postsurvey.publish._layout import Cell, Layout, Row, heading_width, printed_width, words, wrapped
 
-# Points: in a centimetre, in a character of \small type, and on either side of a column.
-_CM, _CHARACTER, _SIDE = 28.45, 5.0, 4.0
+# Points: in a centimetre, in a digit of 9-point type, and on either side of a column.
+_CM, _DIGIT, _SIDE = 28.45, 4.65, 4.0
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu xi pi rho sigma tau phi chi psi omega"
 _SPELLED = {
     **{c: f"\\{c}" for c in "&%$#_{}"},
@@ -48,7 +49,7 @@ _FOREIGN = re.compile(
 )
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[paperwidth=%.1fcm,paperheight=29.7cm,margin=2.5cm]{geometry}
-\usepackage{booktabs,longtable}
+\usepackage{array,booktabs,longtable}
 %s\begin{document}
 """
 # Letters and quotation marks that LaTeX's first font encoding lacks.
@@ -58,107 +59,110 @@ _NEEDS_T1 = re.compile("[«»ÐðÞþĄąĐđĘęĮįŊŋŲų\u201a\u201e]")
 def as_latex(layout: Layout, width: float, document: bool) -> str:
     if not (isinstance(width, Real) and 6 <= width <= 200):
         raise SurveyError(f"width={show(width)} must be the text's width in centimetres, from 6 to 200.")
-    room = width * _CM
-    sizes = [each * _CHARACTER + 2 * _SIDE for each in column_widths(layout, 1)]
-    wanted = layout.stub_width() * _CHARACTER + 4
-    least = min(wanted, 0.25 * room)
-    panels = list(layout.panels(sizes, room - least))
+    room, sizes = width * _CM, [sum(each) + 2 * _SIDE for each in _widths(layout)]
+    labels = (printed_width(row.label) + 2 * layout.indents(row) for row in layout.rows if row.cells)
+    wanted = max(printed_width(layout.corner), *labels) * _DIGIT + 4
+    least = min(wanted, 0.2 * room)
+    panels = layout.panels(sizes, room - least)
     lines = [
-        r"\begingroup\small",
+        r"\begingroup\fontsize{9}{11}\selectfont",
         rf"\setlength{{\tabcolsep}}{{{_SIDE:g}pt}}\setlength{{\LTcapwidth}}{{{room:.0f}pt}}",
     ]
     for k, panel in enumerate(panels):
-        taken = sum(each * _CHARACTER + 2 * _SIDE for each in column_widths(panel, 1))
-        stub = max(min(max(wanted, 0.6 * room - taken), room - taken), least)
-        lines += _panel(panel, stub, 0.92 * taken + stub, k == 0, k == len(panels) - 1)
+        taken = sum(sum(each) + 2 * _SIDE for each in _widths(panel))
+        fill = (0.75 if layout.is_banner else 0.5) * room - taken  # Room for the questions and the footnotes.
+        stub = int(max(min(max(wanted, fill), room - taken), least))
+        lines += _panel(panel, stub, taken + stub, k == 0, k == len(panels) - 1)
     body = "\n".join([*lines, r"\endgroup", ""])
     if foreign := dict.fromkeys(_FOREIGN.findall(body)):
         warn(f"pdflatex has no font for {listing(foreign)}. Use xelatex, with a font that has them.")
     encoding = "\\usepackage[T1]{fontenc}\n" * bool(_NEEDS_T1.search(body))
     if document:
         return _PREAMBLE % (width + 5, encoding) + body + "\\end{document}\n"
-    return f"% In the preamble: \\usepackage{{booktabs,longtable}} {encoding.strip()}".rstrip() + f"\n{body}"
+    return (
+        f"% In the preamble: \\usepackage{{array,booktabs,longtable}} {encoding.strip()}".rstrip()
+        + f"\n{body}"
+    )
 
 
-def _panel(layout: Layout, stub: float, whole: float, first: bool, last: bool) -> list[str]:
-    """Each column is two of LaTeX's, which meet where its cells line up."""
-    count, title = 1 + 2 * len(layout.columns), _text(layout.title)
+def _widths(layout: Layout) -> list[tuple[int, int]]:
+    """Return the points on either side of where each column's cells line up, with room for its headings."""
+    needs, wholes = [layout.printed_widths(k) for k in range(len(layout.columns))], []
+    for column, need in zip(layout.columns, needs, strict=True):
+        lines = wrapped(column.label, heading_width(column.label, max(int(sum(need)), 8)))
+        wholes.append(
+            max(sum(need), printed_width(f"({column.letter})"), *map(printed_width, lines)) * _DIGIT + 1
+        )
+    for over, run in layout.runs():
+        lines = wrapped(over, heading_width(over, int(sum(wholes[k] for k in run) / _DIGIT)))
+        lacking = max(map(printed_width, lines), default=0) * _DIGIT - sum(wholes[k] for k in run)
+        for k in run:
+            wholes[k] += max(lacking, 0) / len(run)
+    halves = [(whole - sum(need) * _DIGIT) / 2 for whole, need in zip(wholes, needs, strict=True)]
+    return [
+        (ceil(a * _DIGIT + half), ceil(b * _DIGIT + half)) for (a, b), half in zip(needs, halves, strict=True)
+    ]
+
+
+def _panel(layout: Layout, stub: int, whole: float, first: bool, last: bool) -> list[str]:
+    """Each column is two of LaTeX's, of fixed widths, so that one run of pdflatex is enough."""
+    widths, title = _widths(layout), _text(layout.title)
 
     def across(text: str) -> str:
-        return rf"\multicolumn{{{count}}}{{@{{}}p{{{whole:.0f}pt}}@{{}}}}{{\raggedright {text}}}"
+        column = rf"@{{}}>{{\raggedright\arraybackslash}}p{{{whole:.0f}pt}}@{{}}"
+        return rf"\multicolumn{{{1 + 2 * len(widths)}}}{{{column}}}{{{text}}}"
 
-    head = [r"\toprule", *_head(layout), r"\midrule"]
+    head = [r"\toprule", *_head(layout, widths), r"\midrule"]
     continued = [across(rf"\emph{{{title or 'Table'} (continued)}}") + r" \\"]
-    lines = [rf"\begin{{longtable}}{{@{{}}p{{{stub:.0f}pt}}{'r@{}l' * len(layout.columns)}@{{}}}}"]
-    if not first:  # A longtable takes a number even without a caption.
+    columns = "".join(f"w{{r}}{{{a}pt}}@{{}}w{{l}}{{{b}pt}}" for a, b in widths)
+    lines = [rf"\begin{{longtable}}{{@{{}}>{{\raggedright\hangindent=1.5em}}p{{{stub}pt}}{columns}@{{}}}}"]
+    if not (first and title):  # A longtable takes a number even without a caption.
         lines.insert(0, r"\addtocounter{table}{-1}")
     lines += [rf"\caption{{{title}}} \\"] * bool(title) if first else continued
     lines += [*head, r"\endfirsthead", *continued, *head, r"\endhead", r"\bottomrule", r"\endfoot"]
-    notes = (across(rf"\footnotesize {_text(each)}") + r" \\" for each in layout.footnotes if last)
+    notes = (
+        across(rf"\fontsize{{8}}{{9.5}}\selectfont {_text(each)}") + r" \\"
+        for each in layout.footnotes
+        if last
+    )
     lines += [r"\bottomrule", *notes, r"\endlastfoot"]
-    widths = [(size, *layout.widths(k)) for k, size in enumerate(column_widths(layout, 1))]
     for k, block in enumerate(layout.blocks()):
         lines += [r"\addlinespace[3pt]"] * bool(k)
         for row in block:
-            text = (
-                _row(row, widths, not block[0].cells)
-                if row.cells
-                else across(rf"\textbf{{{_text(row.label)}}}")
-            )
-            lines.append(
-                text + (r" \\*" if row is not block[-1] and (len(block) < 20 or row is block[0]) else r" \\")
-            )
+            text = _row(row, layout.indents(row)) if row.cells else across(rf"\textbf{{{_text(row.label)}}}")
+            stays = row is not block[-1] and (len(block) < 20 or row is block[0])
+            lines.append(text + r" \\" + "*" * stays)
     return [*lines, r"\end{longtable}"]
 
 
-def _head(layout: Layout) -> list[str]:
-    widths, lines = column_widths(layout, 1), []
-
-    def centred(text: str, columns: int, width: int) -> str:
-        stack = r"\\{}".join(map(_text, wrapped(text, width)))
-        stack = (
-            rf"\begin{{tabular}}[b]{{@{{}}c@{{}}}}{{}}{stack}\end{{tabular}}" if r"\\{}" in stack else stack
-        )
-        return rf"\multicolumn{{{2 * columns}}}{{c}}{{{stack}}}"
-
-    def line(corner: str, cells: list[str]) -> str:
-        return " & ".join([f"{{{corner}}}", *cells]) + r" \\"
-
-    if layout.has_runs:
-        runs = layout.runs()
-        lines.append(
-            line("", [centred(over, len(run), sum(widths[k] + 1 for k in run)) for over, run in runs])
-        )
-        lines.append(
-            "".join(rf"\cmidrule(lr){{{2 * run[0] + 2}-{2 * run[-1] + 3}}}" for over, run in runs if over)
-        )
-    lines.append(
-        line(
-            _text(layout.corner),
-            [centred(c.label, 1, n) for c, n in zip(layout.columns, widths, strict=True)],
-        )
-    )
-    if layout.has_letters:
-        lines.append(line("", [centred(each.letter and f"({each.letter})", 1, 9) for each in layout.columns]))
-    return lines
+def _head(layout: Layout, widths: list[tuple[int, int]]) -> list[str]:
+    lines = []
+    for corner, headings in layout.tiers():
+        cells = [rf"\mbox{{{_text(corner)}}}"]
+        for text, run in headings:
+            room = sum(sum(widths[k]) + 2 * _SIDE for k in run) - 2 * _SIDE
+            whole = [text] if printed_width(text) * _DIGIT <= room + 1 else []
+            stack = r"\\{}".join(
+                map(_text, whole or wrapped(text, heading_width(text, int(room / _DIGIT / 1.1))))
+            )
+            stack = stack if whole else rf"\begin{{tabular}}[b]{{@{{}}c@{{}}}}{{}}{stack}\end{{tabular}}"
+            column = f"w{{c}}{{{room:.0f}pt}}" + "@{}" * (run[-1] == len(widths) - 1)
+            cells.append(rf"\multicolumn{{{2 * len(run)}}}{{{column}}}{{{stack}}}")
+        lines.append(" & ".join(cells) + r" \\")
+    rules = [rf"\cmidrule(lr){{{2 * run[0] + 2}-{2 * run[-1] + 3}}}" for over, run in layout.runs() if over]
+    return [lines[0], *rules, *lines[1:]]
 
 
-def _row(row: Row, widths: list[tuple[int, int, int]], under_heading: bool) -> str:
-    label = rf"\textit{{{_text(row.label)}}}" if row.kind == "base" else _text(row.label)
-    indent = r"\hangindent=2em\hspace*{1em}" if row.kind == "level" or under_heading else r"\hangindent=1em"
-    return " & ".join([rf"\raggedright{indent}{{}}{label}", *map(_cell, row.cells, widths)])
+def _row(row: Row, indented: bool) -> str:
+    label = " ".join(_text(each).replace(" ", "~") for each in words(row.label))
+    label = rf"\textit{{{label}}}" if row.kind == "base" else label
+    return " & ".join([(r"\hspace*{1em}" if indented else r"\strut ") + label, *map(_cell, row.cells)])
 
 
-def _cell(cell: Cell, widths: tuple[int, int, int]) -> str:
-    """LaTeX gives all the room that a wide heading makes to the second column, so half is taken here."""
-    whole, lead, rest = widths
-    spare = (whole - lead - rest - bool(rest)) * _CHARACTER * 0.45
-    lead_text, tail = (re.sub(r"-(?=\d)", "$-$", _text(each)) for each in (cell.lead, cell.tail))
+def _cell(cell: Cell) -> str:
+    lead, tail = (re.sub(r"-(?=\d)", "$-$", _text(each)) for each in (cell.lead, cell.tail))
     mark = rf"\textsuperscript{{\,{_text(cell.mark)}}}" * bool(cell.mark)
-    return (
-        rf"\hspace*{{{spare:.0f}pt}}" * (spare >= 1 and bool(cell.parts))
-        + f"{lead_text} & {'~' * bool(tail)}{tail}{mark}"
-    )
+    return f"{lead} & {'~' * bool(tail)}{tail}{mark}"
 
 
 def _text(text: str) -> str:

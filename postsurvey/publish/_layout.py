@@ -1,8 +1,9 @@
 """What a table shows, apart from any format. Every format writes the same numbers from this."""
 
 import math
+import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_HALF_UP, Context, Decimal
 from itertools import groupby
@@ -14,6 +15,13 @@ from postsurvey.errors import SurveyError
 
 #: What stands in for a figure that does not exist.
 DASH = "\N{EN DASH}"
+_WIDTHS = {
+    **dict.fromkeys(" .,:;'[]|ijlI", 0.6),
+    **dict.fromkeys("()-frts", 0.78),
+    **dict.fromkeys("%<>+=&#@mw\N{INFINITY}", 1.65),
+}
+# A word, or a few in brackets.
+_WORD = re.compile(r"[(\[][^()\[\]]{1,8}[)\]]\S*|\S+")
 _HALF_UP = Context(prec=400, rounding=ROUND_HALF_UP)
 
 
@@ -92,8 +100,6 @@ class Column:
 
 @dataclass(frozen=True)
 class Layout:
-    """A heading without cells runs across the table."""
-
     title: str
     corner: str
     columns: tuple[Column, ...]
@@ -106,6 +112,19 @@ class Layout:
         places = [(over, list(each)) for (over, _), each in found]
         return [(over, range(each[0], each[-1] + 1)) for over, each in places]
 
+    def tiers(self) -> list[tuple[str, list[tuple[str, range]]]]:
+        """Return the lines of headings: each one's corner, and its texts with the places of their columns."""
+        labels = [(each.label, range(k, k + 1)) for k, each in enumerate(self.columns)]
+        letters = [
+            (each.letter and f"({each.letter})", run)
+            for each, (_, run) in zip(self.columns, labels, strict=True)
+        ]
+        return [
+            *[("", self.runs())] * self.has_runs,
+            (self.corner, labels),
+            *[("", letters)] * self.has_letters,
+        ]
+
     @property
     def has_runs(self) -> bool:
         return any(each.over for each in self.columns)
@@ -113,6 +132,14 @@ class Layout:
     @property
     def has_letters(self) -> bool:
         return any(each.letter for each in self.columns)
+
+    @property
+    def is_banner(self) -> bool:
+        """Whether the headings run across the table, with all other rows indented below them."""
+        return not self.rows[0].cells
+
+    def indents(self, row: Row) -> bool:
+        return row.kind == "level" or (row.kind == "base" and self.is_banner)
 
     def cells(self, column: int) -> list[Cell]:
         return [row.cells[column] for row in self.rows if row.cells]
@@ -124,9 +151,18 @@ class Layout:
             (len(each.rest) for each in cells), default=0
         )
 
+    def printed_widths(self, column: int) -> tuple[float, float]:
+        """Return the same in print, counted in digits, where marks are raised and small."""
+        cells = self.cells(column)
+        rests = (
+            printed_width(f" {c.tail}" * bool(c.tail)) + 0.8 * printed_width(f" {c.mark}" * bool(c.mark))
+            for c in cells
+        )
+        return max(printed_width(each.lead) for each in cells), max(rests)
+
     def stub_width(self) -> int:
         """Return the characters that the longest label beside cells needs, with its indent."""
-        sizes = (width_of(row.label) + 2 * (row.kind == "level") for row in self.rows if row.cells)
+        sizes = (width_of(row.label) + 2 * self.indents(row) for row in self.rows if row.cells)
         return max(width_of(self.corner), *sizes, 4)
 
     def blocks(self) -> list[list[Row]]:
@@ -138,22 +174,40 @@ class Layout:
             found[-1].append(row)
         return found
 
-    def panels(self, widths: Sequence[float], room: float) -> Iterator["Layout"]:
-        """Cut the columns into tables that fit, keeping each run together if it fits on its own."""
-        pieces: list[list[int]] = []
-        for _, run in self.runs():
-            pieces += [list(run)] if sum(widths[k] for k in run) <= room else [[k] for k in run]
-        chosen: list[int] = []
-        for piece in pieces:
-            if chosen and sum(widths[k] for k in chosen + piece) > room:
-                yield self._only(chosen)
-                chosen = []
-            chosen += piece
-        yield self._only(chosen)
+    def panels(self, widths: Sequence[float], room: float) -> list["Layout"]:
+        """Cut the columns into tables of like widths, keeping each run together if it fits on its own."""
+        pieces = [part for _, run in self.runs() for part in _evenly([[k] for k in run], widths, room)]
+        return [self._only(each) for each in _evenly(pieces, widths, room)]
 
     def _only(self, places: list[int]) -> "Layout":
         rows = (replace(row, cells=row.cells and tuple(row.cells[k] for k in places)) for row in self.rows)
-        return replace(self, columns=tuple(self.columns[k] for k in places), rows=tuple(rows))
+        used = tuple(row for row in rows if row.label or any(map(str, row.cells)))
+        return replace(self, columns=tuple(self.columns[k] for k in places), rows=used)
+
+
+def _evenly(pieces: list[list[int]], widths: Sequence[float], room: float) -> list[list[int]]:
+    """Join neighbours into as few groups as fit, and as alike in width as may be."""
+    fewest = _packed(pieces, widths, room)
+    mean = sum(widths[k] for each in pieces for k in each) / len(fewest)
+    tries = (_packed(pieces, widths, min(room, mean * (1 + k / 10))) for k in range(10))
+    return next((each for each in tries if len(each) == len(fewest)), fewest)
+
+
+def _packed(pieces: list[list[int]], widths: Sequence[float], room: float) -> list[list[int]]:
+    packed: list[list[int]] = []
+    for piece in pieces:
+        if packed and sum(widths[k] for k in packed[-1] + piece) <= room:
+            packed[-1] = packed[-1] + piece
+        else:
+            packed.append(piece)
+    return packed
+
+
+def printed_width(text: str) -> float:
+    """Estimate the room that text takes in print, counted in digits."""
+    return sum(
+        _WIDTHS.get(c) or (1.45 if c.isupper() else 1.05 * width_of(c) if c.isalpha() else 1) for c in text
+    )
 
 
 def width_of(text: str) -> int:
@@ -163,10 +217,14 @@ def width_of(text: str) -> int:
     return sum(1 + (unicodedata.east_asian_width(c) in "WF") - bool(unicodedata.combining(c)) for c in text)
 
 
+def words(text: str) -> list[str]:
+    return _WORD.findall(text)
+
+
 def wrapped(text: str, width: int) -> list[str]:
     """Break text at spaces, into lines of the width if its words allow."""
     lines: list[str] = []
-    for word in text.split():
+    for word in words(text):
         if lines and width_of(f"{lines[-1]} {word}") <= width:
             lines[-1] += f" {word}"
         else:
@@ -176,7 +234,7 @@ def wrapped(text: str, width: int) -> list[str]:
 
 def heading_width(text: str, least: int, lines: int = 2) -> int:
     """Return a width, `least` if that will do, at which a heading takes few lines and breaks no word."""
-    width = max(least, 1, *map(width_of, text.split()))
+    width = max(least, 1, *map(width_of, words(text)))
     while len(wrapped(text, width)) > lines + width // 12:
         width += 1
     return width

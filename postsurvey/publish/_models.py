@@ -121,11 +121,14 @@ def models(
         crossed |= any(len(each) > 1 for each in legend.pieces.values())
     places = _places(panels)
     shown = [each for each in places if each.names or (not all(flags) if intercept is None else intercept)]
-    # The outcome goes into the headings if they would be empty, or if it differs between them.
-    headed = len(outcomes) > 1 or not any(named)
     columns = []
-    for run, panel in enumerate(panels):
-        over = ". ".join(filter(None, (panel.name, panel.outcome * headed)))
+    for run, panel in enumerate(panels):  # A heading has the outcome if that differs, or in want of a name.
+        over = (
+            f"{panel.name} ({panel.outcome})"
+            if panel.name and panel.outcome and len(outcomes) > 1
+            else panel.name
+        )
+        over = over or panel.outcome
         headings = [f"{panel.measure} ({100 * level:.10g}% CI)", *["p-value"] * pvalues]
         columns += [Column(each, over, run) for each in headings]
     rows = tuple(_rows(shown or places, panels, pvalues, digits))
@@ -150,14 +153,17 @@ def _outcome(legend: Legend, wording: Wording) -> tuple[str, str]:
         return "", ""
     label = wording.variable((node,))
     if isinstance(node, Call) and node.function == "cbind":
-        return label, f"{label}, modelling the first count against the second"
+        return label, f"{label}. The first count is modelled, against the second"
     if not legend.levels:
         return label, label
     if not isinstance(plain(node), Name) and legend.levels[1] is True:
-        return label, f"{label}, modelling true against false"
+        return label, f"{label}. The model is for its being true"
     other, *events = wording.levels(node, legend.levels)
     event = " or ".join(events)
-    return f"{label}: {event}", f"{label}, modelling {event} against {other}"
+    return (
+        f"{label}: {event}",
+        f"{label}. The level modelled is \u201c{event}\u201d, against \u201c{other}\u201d",
+    )
 
 
 def _panels(
@@ -268,4 +274,4 @@ def _footnotes(outcomes: Mapping[str, list[str]], crossed: bool, panels: list[_P
     referred = " Ref.: the reference level." * any(None in panel.rows.values() for panel in panels)
     yield f"Weighted fits. Confidence intervals (CI) and p-values allow for the design.{referred}"
     if crossed:
-        yield "A variable in an interaction has its own row for the other's reference level, or for 0."
+        yield "Where variables interact, the effect of each alone is at the other's reference level, or 0."

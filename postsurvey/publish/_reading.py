@@ -16,6 +16,7 @@ from postsurvey.formula._evaluate import evaluate_labels
 from postsurvey.formula._terms import Term, read_terms, term_name
 from postsurvey.publish._labels import Wording, one_line
 from postsurvey.tables._codes import Coded, cross, levels_in_use, object_array
+from postsurvey.weighting._standardize import standardization_of
 
 #: The most answers of a question, and the most groups of a variable across the top.
 MAX_LEVELS = 100
@@ -134,8 +135,12 @@ class Doubts:
         ]
 
 
-def weighting_note(state: State) -> list[str]:
-    """Say how the weights were adjusted, if they were."""
-    steps = [one_line(link.adjustment.description) for link in state.chain.links]
-    steps = [each[:1].lower() + each[1:] for each in steps if each]
-    return [f"Weights: {'; '.join(steps)}."] * bool(steps)
+def weighting_note(state: State, wording: Wording) -> list[str]:
+    """Say how the weights were adjusted, if they were, in words for a reader."""
+    steps = [link.adjustment.description for link in state.chain.links]
+    if (last := standardization_of(state)) is not None:
+        steps[-1] = f"{replace(last, over=None).description} in each column"
+    text = "; ".join(each[0].lower() + each[1:] for each in steps if each)
+    text = re.sub(r"adjusted: T_pst on (\S+) poststrata", r"poststratified to \1 cells", text)
+    text = re.sub(r"'([^']*)'", lambda name: wording.variables.get(name[1]) or name[1], text)
+    return [one_line(f"Weights: {text}.")] * bool(text)

@@ -94,7 +94,7 @@ class Table:
         return great_table(self._layout)
 
     def to_latex(self, path: Place | None = None, *, width: float = 16.0, document: bool = False) -> str:
-        r"""Return LaTeX for the packages booktabs and longtable, and write it to `path` if one is given.
+        r"""Return LaTeX for the packages array, booktabs and longtable, and write it to any `path`.
 
         Parameters
         ----------

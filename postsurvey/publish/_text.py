@@ -17,16 +17,21 @@ from postsurvey.publish._layout import (
 )
 
 _GAP = "  "
-_WIDTH, _STUB = 100, 40
+_WIDTH, _STUB, _LEAST_STUB = 100, 44, 20
 _MARKUP = re.compile(r"[\\`*_\[\]<>|#&~$^@{}]|(?<=\w):(?=//)|(?<=www)\.|^[-+=]|(?<=^\d)[.)]|(?<=^\d\d)[.)]")
 
 
 def as_text(layout: Layout, remarks: Sequence[str] = ()) -> str:
     """Lay out a table for a terminal. One that is too wide comes in panels."""
+    widths, room = (
+        [each + 2 for each in column_widths(layout, 2)],
+        max(shutil.get_terminal_size((120, 24)).columns, _WIDTH),
+    )
     stub = min(layout.stub_width(), _STUB)
-    room = max(shutil.get_terminal_size().columns, _WIDTH) - stub
+    if _LEAST_STUB <= room - sum(widths) < stub:  # Wrapping the labels spares a second panel.
+        stub = room - sum(widths)
     lines = wrapped(layout.title, _WIDTH)
-    for k, panel in enumerate(layout.panels([each + 2 for each in column_widths(layout, 2)], room)):
+    for k, panel in enumerate(layout.panels(widths, room - stub)):
         lines += [""] * bool(k) + _panel(panel, stub)
     notes = (*layout.footnotes, *(f"Note: {each}" for each in remarks))
     lines += [fill(note, _WIDTH, subsequent_indent="  ") for note in notes]
@@ -37,29 +42,36 @@ def _panel(layout: Layout, stub: int) -> list[str]:
     widths = column_widths(layout, len(_GAP))
     whole = stub + sum(widths) + len(_GAP) * len(widths)
     rule, lines = "-" * whole, []
-    if layout.has_runs:
-        spans = [sum(widths[k] + len(_GAP) for k in run) - len(_GAP) for _, run in layout.runs()]
-        overs = [over for over, _ in layout.runs()]
-        lines += _headings("", stub, overs, spans)
-        lines += _headings(
-            "", stub, ["-" * n * bool(each) for each, n in zip(overs, spans, strict=True)], spans
-        )
-    lines += _headings(layout.corner, stub, [each.label for each in layout.columns], widths)
-    if layout.has_letters:
-        lines += _headings("", stub, [each.letter and f"({each.letter})" for each in layout.columns], widths)
+    for k, (corner, headings) in enumerate(layout.tiers()):
+        texts = [text for text, _ in headings]
+        spans = [sum(widths[each] + len(_GAP) for each in run) - len(_GAP) for _, run in headings]
+        lines += _headings(corner, stub, texts, spans)
+        if k == 0 and layout.has_runs:
+            lines += _headings(
+                "", stub, ["-" * n * bool(each) for each, n in zip(texts, spans, strict=True)], spans
+            )
     lines = [rule, *lines, rule]
     sizes = [layout.widths(k) for k in range(len(widths))]
     for row in layout.rows:
-        indent = "  " * (row.kind == "level" or (row.kind == "base" and not layout.rows[0].cells))
+        indent = "  " * layout.indents(row)
         if not row.cells:
             lines += wrapped(row.label, max(whole, _WIDTH // 2))
             continue
-        *above, last = [indent + each for each in wrapped(row.label, stub - len(indent)) or [""]]
+        *above, last = _label(row.label, indent, stub)
         if width_of(last) > stub:
             above, last = [*above, last], ""
         cells = (_aligned(*each) for each in zip(row.cells, sizes, widths, strict=True))
         lines += [*above, _GAP.join([_padded(last, stub), *cells])]
     return [*lines, rule]
+
+
+def _label(text: str, indent: str, stub: int) -> list[str]:
+    """Wrap a label. Later lines are indented further, so that they are not taken for rows."""
+    first, *later = wrapped(text, stub - len(indent)) or [""]
+    return [
+        indent + first,
+        *(f"{indent}   {each}" for each in wrapped(" ".join(later), stub - len(indent) - 3)),
+    ]
 
 
 def _headings(corner: str, stub: int, texts: Sequence[str], widths: Sequence[int]) -> list[str]:

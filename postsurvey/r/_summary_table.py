@@ -33,12 +33,17 @@ _SELECTORS = {
     "everything": ("continuous", "categorical", "dichotomous"),
 }
 _OF_NUMBERS = {
-    "svy.wilcox.test": "wilcoxon", "svy.kruskal.test": "wilcoxon", "svy.t.test": "means",
-    "svy.vanderwaerden.test": "van_der_waerden", "svy.median.test": "median",
+    "svy.wilcox.test": "wilcoxon",
+    "svy.kruskal.test": "wilcoxon",
+    "svy.t.test": "means",
+    "svy.vanderwaerden.test": "van_der_waerden",
+    "svy.median.test": "median",
 }
 _OF_LABELS = {
-    "svy.chisq.test": "F", "svy.adj.chisq.test": "chisq",
-    "svy.wald.test": "wald", "svy.adj.wald.test": "adjusted_wald",
+    "svy.chisq.test": "F",
+    "svy.adj.chisq.test": "chisq",
+    "svy.wald.test": "wald",
+    "svy.adj.wald.test": "adjusted_wald",
 }
 
 
@@ -46,11 +51,23 @@ class SummaryTable(Summaries):
     """What `tbl_svysummary` returns. Its methods return a new table."""
 
     _NAMES: ClassVar[Mapping[str, str]] = {
-        "n": "weighted_count", "n_unweighted": "count", "p": "share", "p.std.error": "share_se",
-        "N": "weighted_n", "N_unweighted": "n", "N_obs": "weighted_size",
-        "N_nonmiss": "weighted_n", "N_nonmiss_unweighted": "n",
-        "N_miss": "weighted_missing", "N_miss_unweighted": "missing",
-        "mean": "mean", "mean.std.error": "se", "sd": "sd", "median": "median", "p25": "q1", "p75": "q3",
+        "n": "weighted_count",
+        "n_unweighted": "count",
+        "p": "share",
+        "p.std.error": "share_se",
+        "N": "weighted_base",
+        "N_unweighted": "base",
+        "N_obs": "weighted_size",
+        "N_nonmiss": "weighted_n",
+        "N_nonmiss_unweighted": "n",
+        "N_miss": "weighted_missing",
+        "N_miss_unweighted": "missing",
+        "mean": "mean",
+        "mean.std.error": "se",
+        "sd": "sd",
+        "median": "median",
+        "p25": "q1",
+        "p75": "q3",
     }
 
     def _levels(self, entry: Entry, table: pd.DataFrame) -> pd.DataFrame:
@@ -64,7 +81,8 @@ class SummaryTable(Summaries):
             check_choice("statistic", found[1], cls.offered(entry))
             return f"{{{cls._NAMES[found[1]]}}}{'' if found[1] == 'p' else found[2]}"
 
-        return replace(entry, template=re.sub(r"\{([^{}]*)\}(%?)", ours, one_line(statistic)))
+        spaced = re.sub(r"\}([-/\u00b1\u2013])\{", r"} \1 {", one_line(statistic))
+        return replace(entry, template=re.sub(r"\{([^{}]*)\}(%?)", ours, spaced))
 
     @ported
     def add_overall(self) -> Self:
@@ -79,7 +97,7 @@ class SummaryTable(Summaries):
             raise SurveyError("add_p() needs groups to compare. Give tbl_svysummary() a by=.")
         chosen, entries = _assigned("test", test, _kinds(plan.entries), plan.state), []
         for entry in plan.entries:
-            if (name := chosen.get(entry.subject.name)) is not None:
+            if (name := chosen.get(str(entry.subject.name))) is not None:
                 tests = _OF_LABELS if isinstance(entry.subject.values, Coded) else _OF_NUMBERS
                 check_choice("test", name, tests)
                 entry = replace(entry, subject=replace(entry.subject, test=tests[str(name)]))
@@ -173,7 +191,7 @@ def tbl_svysummary(
             )
         )
     return SummaryTable(
-        Plan(view, tuple(entries), groups, False, False, False, weighted=True, missing=missing)
+        Plan(view, wording, tuple(entries), groups, False, False, False, weighted=True, missing=missing)
     )
 
 
@@ -210,16 +228,14 @@ def _entry(view: State, name: str, kind: str, level: object, wording: Wording) -
 
 def _kinds(entries: Sequence[Entry]) -> dict[str, str]:
     return {
-        each.subject.name: "continuous"
+        str(each.subject.name): "continuous"
         if not isinstance(each.subject.values, Coded)
         else ("categorical", "dichotomous")[each.only is not None]
         for each in entries
     }
 
 
-def _assigned(
-    argument: str, settings: Settings, kinds: Mapping[str, str], view: State
-) -> dict[str, object]:
+def _assigned(argument: str, settings: Settings, kinds: Mapping[str, str], view: State) -> dict[str, object]:
     """Return each variable's setting. A later one wins."""
     if isinstance(settings, Mapping):
         return {

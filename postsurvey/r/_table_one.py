@@ -81,7 +81,7 @@ class Summaries(Table):
     @classmethod
     def offered(cls, entry: Entry) -> list[str]:
         """Return R's names for the figures that a variable has."""
-        of_levels = ("count", "weighted_count", "share", "share_se")
+        of_levels = ("count", "weighted_count", "base", "weighted_base", "share", "share_se")
         lacking = OF_NUMBERS if isinstance(entry.subject.values, Coded) else of_levels
         return [theirs for theirs, ours in cls._NAMES.items() if ours not in lacking]
 
@@ -90,8 +90,15 @@ class TableOne(Summaries):
     """What `svyCreateTableOne` returns."""
 
     _NAMES: ClassVar[Mapping[str, str]] = {
-        "n": "weighted_size", "miss": "weighted_missing", "freq": "weighted_count", "percent": "share",
-        "mean": "mean", "sd": "sd", "median": "median", "p25": "q1", "p75": "q3",
+        "n": "weighted_size",
+        "miss": "weighted_missing",
+        "freq": "weighted_count",
+        "percent": "share",
+        "mean": "mean",
+        "sd": "sd",
+        "median": "median",
+        "p25": "q1",
+        "p75": "q3",
     }
 
     @ported
@@ -181,7 +188,9 @@ def svyCreateTableOne(
             place = {level: k for k, level in enumerate(groups.coded.levels)}
             groups = groups.in_order(np.array([place[each[::-1]] for each in slowest_first.coded.levels]))
     entries = _ranked(entries, nonnormal, view)
-    return TableOne(Plan(view, tuple(entries), groups, addOverall, test, smd, weighted=True, missing="no"))
+    return TableOne(
+        Plan(view, wording, tuple(entries), groups, addOverall, test, smd, weighted=True, missing="no")
+    )
 
 
 def _present(view: State, names: Names, argument: str) -> list[str]:

@@ -7,18 +7,7 @@ import numpy as np
 from postsurvey._typing import Bools, Floats
 from postsurvey.results._figures import Figures
 from postsurvey.results._freedom import Given
-from postsurvey.results._hypothesis import t_figures
-
-ADJUSTMENTS = ("holm", "bonferroni", "none")
-
-
-def adjusted(pvalues: Floats, adjust: str) -> Floats:
-    known = np.flatnonzero(~np.isnan(pvalues))
-    order, found = known[np.argsort(pvalues[known])], pvalues.copy()
-    if adjust != "none":
-        factors = np.arange(len(order), 0, -1) if adjust == "holm" else len(order)
-        found[order] = np.minimum(np.maximum.accumulate(pvalues[order] * factors), 1)
-    return found
+from postsurvey.results._pairs import adjusted_pvalues
 
 
 def pair_pvalues(shares: Figures, effective: Floats, usable: Bools, adjust: str) -> Floats:
@@ -47,7 +36,7 @@ def pair_pvalues(shares: Figures, effective: Floats, usable: Bools, adjust: str)
         variances=variances.ravel(),
         freedoms=shares.freedoms and Given(_pair_freedom(shares, a, b, len(p)).ravel()),
     )
-    pvalues = [adjusted(each, adjust) for each in t_figures(tested)[1].reshape(gaps.shape)]
+    pvalues = [adjusted_pvalues(each, adjust) for each in tested.tested()[1].reshape(gaps.shape)]
     found[:, a, b] = found[:, b, a] = pvalues
     return found
 

@@ -1,13 +1,14 @@
 """One variable's figures in each group of a table, from the rows that have the variable."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from postsurvey._typing import Bools, Floats, Ints, Label
 from postsurvey.core._analysis import analyse
+from postsurvey.core._chain import Chain
 from postsurvey.core._inputs import both
 from postsurvey.core._reading import Scope, Variable
 from postsurvey.core._state import State
@@ -16,6 +17,7 @@ from postsurvey.results._figures import Figures
 from postsurvey.statistics._moments import Covariances
 from postsurvey.statistics._quantiles import QuantileRule, Quantiles, Ranking
 from postsurvey.tables._codes import Coded, cross
+from postsurvey.weighting._standardize import standardization_of
 
 #: Shares are estimated this many at a time, which bounds the size of their covariance matrix.
 _AT_ONCE = 400
@@ -63,6 +65,10 @@ class Breakdown:
         """The rows that have a weight, a group and the variable."""
         return both(self._grouped, _others(self.gaps))
 
+    @cached_property
+    def weights(self) -> Floats:
+        return self.state.weights_within(self.inside)
+
     def _sums(self, rows: Bools | None, values: Floats | None = None) -> Floats:
         some = slice(None) if rows is None else rows
         return np.bincount(self.codes[some], None if values is None else values[some], self.width)
@@ -73,12 +79,12 @@ class Breakdown:
 
     @cached_property
     def weight(self) -> Floats:
-        return self._sums(self.inside, self.state.chain.weights)
+        return self._sums(self.inside, self.weights)
 
     @cached_property
     def effective(self) -> Floats:
         """Kish's effective size, (sum w)^2 / sum w^2."""
-        squares = self._sums(self.inside, self.state.chain.weights**2)
+        squares = self._sums(self.inside, self.weights**2)
         return self.weight**2 / np.where(squares == 0, np.inf, squares)
 
     def missing(self, weighted: bool = False) -> Floats:
@@ -114,7 +120,7 @@ class Breakdown:
         """Count the rows at each level in each group, or add their weights."""
         some = slice(None) if self.inside is None else self.inside
         cell = answers.codes[some] * self.width + self.codes[some]
-        weights = self.state.chain.weights[some] if weighted else None
+        weights = self.weights[some] if weighted else None
         return np.bincount(cell, weights, len(answers.levels) * self.width).reshape(-1, self.width)
 
     def shares(self, answers: Coded) -> Iterator[Figures]:
@@ -136,14 +142,31 @@ class Breakdown:
         """Return each group's estimate of the population variance."""
         sizes = self.rows[self.present]
         statistic = Covariances((values,), ((0, 0),), sizes, self.scope.codes)
-        return self.widened(statistic.estimate(self.state.weights_within(self.inside)))
+        return self.widened(statistic.estimate(self.weights))
 
     def quartiles(self, values: Floats, rule: QuantileRule) -> Floats:
         """Return the three quartiles by group."""
         scope = self.scope
         ranking = Ranking.of(values, self.inside, scope.codes, self.rows[self.present], rule)
         statistic = Quantiles((ranking,), np.array([0.25, 0.5, 0.75]), rule, scope.codes, scope.width)
-        return self.widened(statistic.estimate(self.state.weights_within(self.inside)).reshape(3, -1))
+        return self.widened(statistic.estimate(self.weights).reshape(3, -1))
+
+
+def for_groups(state: State, group: Coded, name: Label) -> State:
+    """Return the state for a table's columns. In a standardized design, each of them is standardized.
+
+    A column that is one level of the standard has nothing to standardize, and keeps the earlier weights.
+    """
+    if (last := standardization_of(state)) is None:
+        return state
+    rows = last.rows & (group.codes >= 0)
+    groups, chain = cross([group], [name], rows), state.chain
+    if not any(remark.warns for remark in last.within(rows).mismatch(groups)):
+        return state
+    before = Chain(chain.base, chain.links[-1].before, chain.links[:-1])
+    if cross([group, Coded(last.standard.groups.codes, last.shares)], [0, 1], rows).size == groups.size:
+        return replace(state, chain=before)
+    return replace(state, chain=before.then(replace(last, over=groups, rows=rows)))
 
 
 def _others(rows: Bools | None) -> Bools | None:

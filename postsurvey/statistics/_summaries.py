@@ -79,7 +79,7 @@ def shares_apart(p: Floats, q: Floats) -> float:
 
 
 def summarize(
-    state: State, subject: Subject, group: Coded | None, group_name: Label, df: float | None = None
+    subject: Subject, state: State, group: Coded | None, group_name: Label, df: float | None = None
 ) -> Summary:
     """Summarize a variable in each group, or in all rows. `df` replaces the design's in a test of shares."""
     split, values = Breakdown(state, subject.name, subject.gaps, group, group_name), subject.values
@@ -91,6 +91,8 @@ def summarize(
         figures = {
             "count": split.counts(values),
             "weighted_count": split.counts(values, True),
+            "base": np.tile(split.rows, (levels, 1)),
+            "weighted_base": np.tile(split.weight, (levels, 1)),
             "share": split.gathered([each.values for each in parts], levels),
             "se": split.gathered([each.errors for each in parts], levels),
         }
@@ -107,7 +109,9 @@ def summarize(
         ]
         figures = dict(zip(OF_NUMBERS, found, strict=True))
     figures, notes = counts | figures, tuple(note for each in parts for note in each.notes)
-    summary = Summary(figures | _rebased(split, subject), np.nan, standardized_difference(figures), notes)
+    summary = Summary(
+        figures | _rebased(split, subject, figures), np.nan, standardized_difference(figures), notes
+    )
     if subject.test is None or len(split.present) < 2:
         return summary
     if np.isnan(figures["se"][..., split.present]).any():
@@ -118,8 +122,8 @@ def summarize(
     return replace(summary, pvalue=pvalue)
 
 
-def _rebased(split: Breakdown, subject: Subject) -> dict[str, Floats]:
-    """Return the shares and their errors, if they are of a row or of all cells."""
+def _rebased(split: Breakdown, subject: Subject, figures: dict[str, Floats]) -> dict[str, Floats]:
+    """Return the shares, their errors and their bases, if they are of a row or of all cells."""
     if subject.percent == "column" or not isinstance(values := subject.values, Coded):
         return {}
     shape, gaps = (len(values.levels), split.width), None if split.inside is None else ~split.inside
@@ -129,7 +133,10 @@ def _rebased(split: Breakdown, subject: Subject) -> dict[str, Floats]:
         turned, answers = Breakdown(split.state, subject.name, gaps), split.codes + values.codes * split.width
     levels = split.width if subject.percent == "row" else shape[0] * shape[1]
     parts = list(turned.shares(Coded(answers, np.arange(levels))))
+    axis = 1 if subject.percent == "row" else None
     return {
+        "base": figures["count"].sum(axis, keepdims=True) + np.zeros(shape, int),
+        "weighted_base": figures["weighted_count"].sum(axis, keepdims=True) + np.zeros(shape),
         "share": turned.gathered([each.values for each in parts], levels).T.reshape(shape),
         "se": turned.gathered([each.errors for each in parts], levels).T.reshape(shape),
     }
