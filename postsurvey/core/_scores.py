@@ -46,7 +46,10 @@ class Fit:
             assert self.values is not None
             return self.values if unit is None else group_sums(self.values, unit, units)
         values = np.ones(len(self.cell)) if self.values is None else self.values
-        return cross_sums(values, unit, self.cell, (units, len(self.coefficients)))
+        shape = units, len(self.coefficients)
+        if unit is None and shape[1] > 8 and units > 1_000:  # One entry a row: filling in the zeros is slow.
+            return sparse.csr_array((values, self.cell, np.arange(units + 1)), shape)
+        return cross_sums(values, unit, self.cell, shape)
 
 
 @dataclass(frozen=True, eq=False)
