@@ -1,6 +1,6 @@
 """A poll's tables: 40 questions by three banner variables on 5,000 raked rows, as far as Excel.
 
-Run `python benchmarks/publish.py`. The yardstick is the same percents and tests from a loop of
+Run `python -m benchmarks.publish`. The yardstick is the same percents and tests from a loop of
 `proportion(...).pairwise()`, which makes no table.
 """
 

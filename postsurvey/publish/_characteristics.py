@@ -24,10 +24,23 @@ from postsurvey.tables._codes import Coded
 
 #: The figures that a cell can show, and the word for each.
 _WORDS = {
-    "mean": "mean", "sd": "SD", "se": "SE", "median": "median", "q1": "Q1", "q3": "Q3",
-    "count": "n", "base": "N", "share": "%", "share_se": "SE", "n": "N known", "missing": "N missing",
-    "weighted_count": "weighted n", "weighted_base": "weighted N", "weighted_size": "weighted size",
-    "weighted_n": "weighted N known", "weighted_missing": "weighted N missing",
+    "mean": "mean",
+    "sd": "SD",
+    "se": "SE",
+    "median": "median",
+    "q1": "Q1",
+    "q3": "Q3",
+    "count": "n",
+    "base": "N",
+    "share": "%",
+    "share_se": "SE",
+    "n": "N known",
+    "missing": "N missing",
+    "weighted_count": "weighted n",
+    "weighted_base": "weighted N",
+    "weighted_size": "weighted size",
+    "weighted_n": "weighted N known",
+    "weighted_missing": "weighted N missing",
 }
 _TESTS = {
     "means": "Wald test for means",

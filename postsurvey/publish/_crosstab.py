@@ -121,18 +121,18 @@ def crosstab(
     >>> import pandas as pd, postsurvey as ps
     >>> frame = pd.DataFrame({"sex": list("ffffmmmm") * 20, "votes": [1, 1, 1, 0, 1, 0, 0, 0] * 20})
     >>> ps.publish.crosstab(ps.SurveyDesign(frame), "I(votes == 1)", by="sex")
-    -----------------------------------------
-                                   sex
-                              -------------
+    --------------------------------------
+                                  sex
+                              ------------
                        Total    f      m
                                (A)    (B)
-    -----------------------------------------
+    --------------------------------------
     votes == 1
       Yes               50%   75% B  25%
       No                50%   25%    75% A
       Unweighted base   160    80     80
       Effective base    160    80     80
-    -----------------------------------------
+    --------------------------------------
     ...
     """
     state = state_for(design, "crosstab")

@@ -116,6 +116,7 @@ def _panel(layout: Layout, stub: int, whole: float, first: bool, last: bool) -> 
     continued = [across(rf"\emph{{{title or 'Table'} (continued)}}") + r" \\"]
     columns = "".join(f"w{{r}}{{{a}pt}}@{{}}w{{l}}{{{b}pt}}" for a, b in widths)
     lines = [rf"\begin{{longtable}}{{@{{}}>{{\raggedright\hangindent=1.5em}}p{{{stub}pt}}{columns}@{{}}}}"]
+    lines.append(r"\strut " + "& " * (2 * len(widths)) + r"\kill")  # Sets the widths before the headings do.
     if not (first and title):  # A longtable takes a number even without a caption.
         lines.insert(0, r"\addtocounter{table}{-1}")
     lines += [rf"\caption{{{title}}} \\"] * bool(title) if first else continued
@@ -130,7 +131,7 @@ def _panel(layout: Layout, stub: int, whole: float, first: bool, last: bool) -> 
         lines += [r"\addlinespace[3pt]"] * bool(k)
         for row in block:
             text = _row(row, layout.indents(row)) if row.cells else across(rf"\textbf{{{_text(row.label)}}}")
-            stays = row is not block[-1] and (len(block) < 20 or row is block[0])
+            stays = row is layout.rows[0] or (row is not block[-1] and (len(block) < 20 or row is block[0]))
             lines.append(text + r" \\" + "*" * stays)
     return [*lines, r"\end{longtable}"]
 

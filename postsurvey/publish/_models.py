@@ -84,17 +84,17 @@ def models(
     >>> frame = pd.DataFrame({"sex": list("ffffmmmm") * 20, "votes": ["yes", "yes", "yes", "no", "no"] * 32})
     >>> fit = ps.SurveyDesign(frame).glm("votes ~ sex", family="binomial")
     >>> ps.publish.models(fit, exponentiate=True)
-    -------------------------------------------
+    ---------------------------------------
                          votes: yes
-                 ------------------------------
-                 Odds ratio (95% CI)    p-value
-    -------------------------------------------
+                 --------------------------
+                    Odds ratio
+                     (95% CI)       p-value
+    ---------------------------------------
     sex
-      f           Ref.
-      m           1.00 (0.53, 1.90)      1.000
-    Sample size    160
-    -------------------------------------------
-    Outcome: votes, modelling yes against no.
+      f          Ref.
+      m          1.00 (0.53, 1.90)   1.000
+    Sample size   160
+    ---------------------------------------
     ...
     """
     check_digits(digits)
@@ -243,7 +243,7 @@ def _cells(panel: _Panel, place: _Place, digits: int | None) -> tuple[Cell, Cell
     value, lower, upper, pvalue = (float(row[name]) for name in ("estimate", "lower", "upper", "pvalue"))  # type: ignore[arg-type]
     if digits is None:
         digits = max(
-            decimals_for(upper - lower, 1), 2 if panel.is_ratio else min(decimals_for(upper - lower), 2)
+            decimals_for((upper - lower) / 2, 1), 2 if panel.is_ratio else min(decimals_for(upper - lower), 2)
         )
         digits = min(max(digits, decimals_for(lower, 1) if panel.is_ratio else 0), 8)
     limits = Figure(lower, digits, "(", ","), Figure(upper, digits, after=")")

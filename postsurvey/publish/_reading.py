@@ -124,6 +124,9 @@ class Doubts:
     def issue(self, notes: Iterable[str]) -> list[str]:
         """Warn once of each kind. Return what was said, and those of the estimates' notes that were not."""
         said = []
+        fresh = [
+            each for each in dict.fromkeys(notes) if not each.startswith("Standardized by")
+        ]  # A footnote.
         for kind in self.kinds.values():
             first, *others = kind
             names = dict.fromkeys(name for message in others for name in kind[message])
@@ -131,7 +134,7 @@ class Doubts:
             warn(said[-1])
         return [
             *said,
-            *(note for note in dict.fromkeys(notes) if _PARTICULARS.sub("", note) not in self.kinds),
+            *(note for note in fresh if _PARTICULARS.sub("", note) not in self.kinds),
         ]
 
 

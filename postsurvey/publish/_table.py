@@ -121,10 +121,10 @@ class Table:
         >>> import pandas as pd, postsurvey as ps
         >>> design = ps.SurveyDesign(pd.DataFrame({"y": [3, 8, 4, 10]}))
         >>> print(ps.publish.describe(design, "y").to_markdown())
-        | Characteristic | Overall     |
-        |:---------------|:------------|
-        | Sample size    | 4           |
-        | y, mean (SD)   | 6.25 (3.30) |
+        | Characteristic | Overall   |
+        |:---------------|:----------|
+        | Sample size    | 4         |
+        | y, mean (SD)   | 6.3 (3.3) |
         ...
         """
         return _saved(as_markdown(self._layout), path)
