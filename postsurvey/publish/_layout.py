@@ -245,7 +245,8 @@ def column_widths(layout: Layout, gap: int) -> list[int]:
     widths = []
     for k, column in enumerate(layout.columns):
         lead, rest = layout.widths(k)
-        widths.append(heading_width(column.label, max(lead + (rest and rest + 1), len(column.letter) + 2)))
+        least, label = max(lead + (rest and rest + 1), len(column.letter) + 2), width_of(column.label)
+        widths.append(label if least < label <= least + 2 else heading_width(column.label, least))
     for over, run in layout.runs():
         room = sum(widths[k] + gap for k in run) - gap
         for extra in range(heading_width(over, room) - room):

@@ -84,17 +84,16 @@ def models(
     >>> frame = pd.DataFrame({"sex": list("ffffmmmm") * 20, "votes": ["yes", "yes", "yes", "no", "no"] * 32})
     >>> fit = ps.SurveyDesign(frame).glm("votes ~ sex", family="binomial")
     >>> ps.publish.models(fit, exponentiate=True)
-    ---------------------------------------
-                         votes: yes
-                 --------------------------
-                    Odds ratio
-                     (95% CI)       p-value
-    ---------------------------------------
+    -----------------------------------------
+                      votes: yes
+                 ----------------------------
+                 Odds ratio (95% CI)  p-value
+    -----------------------------------------
     sex
-      f          Ref.
-      m          1.00 (0.53, 1.90)   1.000
-    Sample size   160
-    ---------------------------------------
+      f           Ref.
+      m           1.00 (0.53, 1.90)    1.000
+    Sample size    160
+    -----------------------------------------
     ...
     """
     check_digits(digits)
@@ -104,7 +103,7 @@ def models(
         raise SurveyError(
             f"exponentiate= has {len(flags)} values for {len(named)} fits. Give one, or one each."
         )
-    panels, outcomes, remarks, crossed = list[_Panel](), dict[str, list[str]](), list[str](), False
+    panels, outcomes, remarks, cautions = list[_Panel](), dict[str, list[str]](), list[str](), list[str]()
     for (name, fit), flag in zip(named.items(), flags, strict=True):
         legend = legend_of(fit)
         wording = Wording.of(legend.columns, labels, value_labels)
@@ -118,7 +117,7 @@ def models(
         panels += _panels(name, fit, legend, wording, bool(flag), level, short)
         outcomes.setdefault(long, []).append(name)
         remarks += getattr(fit, "notes", ())
-        crossed |= any(len(each) > 1 for each in legend.pieces.values())
+        cautions += _readings(name, legend)
     places = _places(panels)
     shown = [each for each in places if each.names or (not all(flags) if intercept is None else intercept)]
     columns = []
@@ -132,7 +131,9 @@ def models(
         headings = [f"{panel.measure} ({100 * level:.10g}% CI)", *["p-value"] * pvalues]
         columns += [Column(each, over, run) for each in headings]
     rows = tuple(_rows(shown or places, panels, pvalues, digits))
-    layout = Layout(one_line(title), "", tuple(columns), rows, tuple(_footnotes(outcomes, crossed, panels)))
+    layout = Layout(
+        one_line(title), "", tuple(columns), rows, (*_footnotes(outcomes, panels), *dict.fromkeys(cautions))
+    )
     return Table(layout, _figures(places, panels), remarks)
 
 
@@ -266,12 +267,19 @@ def _figures(places: list[_Place], panels: list[_Panel]) -> pd.DataFrame:
     return pd.DataFrame(records, columns=names.split())
 
 
-def _footnotes(outcomes: Mapping[str, list[str]], crossed: bool, panels: list[_Panel]) -> Iterator[str]:
+def _footnotes(outcomes: Mapping[str, list[str]], panels: list[_Panel]) -> Iterator[str]:
     for text, names in outcomes.items():
         if text:
             whose = f" of {', '.join(names)}" * (len(outcomes) > 1)
             yield f"Outcome{whose}: {text}."
     referred = " Ref.: the reference level." * any(None in panel.rows.values() for panel in panels)
     yield f"Weighted fits. Confidence intervals (CI) and p-values allow for the design.{referred}"
-    if crossed:
+
+
+def _readings(name: str, legend: Legend) -> Iterator[str]:
+    """Yield footnotes on rows that do not mean what they seem to."""
+    pieces = legend.pieces.values()
+    if any(len(each) > 1 for each in pieces):
         yield "Where variables interact, the effect of each alone is at the other's reference level, or 0."
+    if any(len(each) == 1 and each[0].level is not None and not each[0].contrast for each in pieces):
+        yield f"{name or 'The model'} has no intercept: levels without a reference are baselines, not comparisons."

@@ -14,6 +14,7 @@ from postsurvey.core._reading import Scope, Variable
 from postsurvey.core._state import State
 from postsurvey.core._statistic import One, Ratios
 from postsurvey.results._figures import Figures
+from postsurvey.statistics._cautions import cautioned
 from postsurvey.statistics._moments import Covariances
 from postsurvey.statistics._quantiles import QuantileRule, Quantiles, Ranking
 from postsurvey.tables._codes import Coded, cross
@@ -136,7 +137,11 @@ class Breakdown:
             pairs = tuple((each, One()) for each in indicators)
             cell = cell if scope.codes is None else cell + scope.codes
             statistic = LevelShares(pairs, scope.codes, scope.width, cell=cell)
-            yield analyse(self.state, statistic, scope, "Share", names, None)
+            result = analyse(self.state, statistic, scope, "Share", names, None)
+            if (np.abs(result.values - 0.5) > 0.5 + 1e-12).any():
+                caution = f"Negative weights put a share of {self.name!r} outside 0 to 100%."
+                result = cautioned(result, f"{caution} Calibrate with bounds.")
+            yield result
 
     def variances(self, values: Floats) -> Floats:
         """Return each group's estimate of the population variance."""

@@ -106,6 +106,12 @@ class TestCrosstab:
         assert len(caught) == 1 and caught[0].filename == __file__ and str(caught[0].message) in table.notes
         assert table.to_frame().query("thin").group.unique().tolist() == ["lone"]
 
+    @pytest.mark.filterwarnings("ignore:Calibration gives")
+    def test_percents_that_negative_weights_put_out_of_range_are_warned_of(self):
+        design = DESIGN.calibrate("~x", {"Intercept": 3700, "x": 12000})
+        with pytest.warns(ps.SurveyWarning, match="'high' outside 0 to 100%"):
+            publish.crosstab(design, "high", by="sex")
+
     def test_every_column_of_a_standardized_design_is_standardized(self):
         with warnings.catch_warnings(action="error"):
             table = publish.crosstab(DESIGN.standardize("age", AGES), "I(gappy > 30)", by="~sex + age")
@@ -258,6 +264,10 @@ class TestModels:
         found = publish.models(fit).to_frame().query("not reference")
         assert_close(np.sort(found.estimate), np.sort(fit.params))
         assert found.groupby("model").n.first().to_dict() == {"sex: f": 83, "sex: m": 71}
+
+    def test_levels_without_a_reference_are_explained(self):
+        table = publish.models(DESIGN.glm("y ~ 0 + age"))
+        assert "no intercept" in table.notes[-1] and not table.to_frame().reference.any()
 
     def test_any_fit_with_the_same_members_will_do(self):
         fit = DESIGN.glm("y ~ x")
