@@ -4,7 +4,7 @@ import io
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
 
@@ -169,6 +169,7 @@ class _Sheet:
             if k == 0 or k < len(cell.parts) - 1:
                 own |= {"align": "right", "indent": int(slots == 1)}
             if isinstance(part, Figure) and math.isfinite(part.value):
+                part = replace(part, before=" " * bool(k) + part.before)
                 self.sheet.write_number(
                     row, start + k, part.value, self.style(num_format=number_format(part), **own)
                 )
@@ -203,7 +204,7 @@ class _Sheet:
 def _slot_widths(cells: list[Cell], parts: int, least: int) -> list[float]:
     """Return the widths for a column's parts and marks. What its heading needs goes on either side."""
     texts = [{str(each.parts[k]) for each in cells if k < len(each.parts)} for k in range(parts)]
-    widths = [max(map(printed_width, each), default=0) + 0.6 for each in texts]
+    widths = [max(map(printed_width, each), default=0) + 1 for each in texts]
     if mark := max(printed_width(cell.mark) for cell in cells):
         widths.append(0.85 * mark + 0.5)
     spare = max(least + 1.5 - sum(widths), 2)

@@ -5,7 +5,7 @@ great_tables' own LaTeX neither wraps labels, repeats headings on a new page, no
 
 import re
 import unicodedata
-from math import ceil
+from math import ceil, floor
 from numbers import Real
 
 from postsurvey._messages import listing, show, warn
@@ -14,6 +14,8 @@ from postsurvey.publish._layout import Cell, Layout, Row, heading_width, printed
 
 # Points: in a centimetre, in a digit of 9-point type, and on either side of a column.
 _CM, _DIGIT, _SIDE = 28.45, 4.65, 4.0
+#: The points in an em at each size of type. A smaller one is taken if it spares a second panel.
+_EMS = {9: 9.25, 8: 8.5, 7: 7.97}
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu xi pi rho sigma tau phi chi psi omega"
 _SPELLED = {
     **{c: f"\\{c}" for c in "&%$#_{}"},
@@ -59,14 +61,17 @@ _NEEDS_T1 = re.compile("[«»ÐðÞþĄąĐđĘęĮįŊŋŲų\u201a\u201e]")
 def as_latex(layout: Layout, width: float, document: bool) -> str:
     if not (isinstance(width, Real) and 6 <= width <= 200):
         raise SurveyError(f"width={show(width)} must be the text's width in centimetres, from 6 to 200.")
-    room, sizes = width * _CM, [sum(each) + 2 * _SIDE for each in _widths(layout)]
+    sizes = [sum(each) + 2 * _SIDE for each in _widths(layout)]
     labels = (printed_width(row.label) + 2 * layout.indents(row) for row in layout.rows if row.cells)
     wanted = max(printed_width(layout.corner), *labels) * _DIGIT + 4
-    least = min(wanted, 0.2 * room)
+    least = min(wanted, 0.2 * width * _CM)
+    rooms = {size: width * _CM * _EMS[9] / em for size, em in _EMS.items()}
+    size = next((size for size, room in rooms.items() if least + sum(sizes) <= room), 9)
+    room = rooms[size]
     panels = layout.panels(sizes, room - least)
     lines = [
-        r"\begingroup\fontsize{9}{11}\selectfont",
-        rf"\setlength{{\tabcolsep}}{{{_SIDE:g}pt}}\setlength{{\LTcapwidth}}{{{room:.0f}pt}}",
+        rf"\begingroup\fontsize{{{size}}}{{{size + 2}}}\selectfont",
+        rf"\setlength{{\tabcolsep}}{{{_em(_SIDE)}}}\setlength{{\LTcapwidth}}{{{width:g}cm}}",
     ]
     for k, panel in enumerate(panels):
         taken = sum(sum(each) + 2 * _SIDE for each in _widths(panel))
@@ -109,23 +114,19 @@ def _panel(layout: Layout, stub: int, whole: float, first: bool, last: bool) -> 
     widths, title = _widths(layout), _text(layout.title)
 
     def across(text: str) -> str:
-        column = rf"@{{}}>{{\raggedright\arraybackslash}}p{{{whole:.0f}pt}}@{{}}"
+        column = rf"@{{}}>{{\raggedright\arraybackslash}}p{{{_em(whole - 1)}}}@{{}}"
         return rf"\multicolumn{{{1 + 2 * len(widths)}}}{{{column}}}{{{text}}}"
 
     head = [r"\toprule", *_head(layout, widths), r"\midrule"]
     continued = [across(rf"\emph{{{title or 'Table'} (continued)}}") + r" \\"]
-    columns = "".join(f"w{{r}}{{{a}pt}}@{{}}w{{l}}{{{b}pt}}" for a, b in widths)
-    lines = [rf"\begin{{longtable}}{{@{{}}>{{\raggedright\hangindent=1.5em}}p{{{stub}pt}}{columns}@{{}}}}"]
+    columns = "".join(f"w{{r}}{{{_em(a)}}}@{{}}w{{l}}{{{_em(b)}}}" for a, b in widths)
+    lines = [rf"\begin{{longtable}}{{@{{}}>{{\raggedright\hangindent=1.5em}}p{{{_em(stub)}}}{columns}@{{}}}}"]
     lines.append(r"\strut " + "& " * (2 * len(widths)) + r"\kill")  # Sets the widths before the headings do.
     if not (first and title):  # A longtable takes a number even without a caption.
         lines.insert(0, r"\addtocounter{table}{-1}")
     lines += [rf"\caption{{{title}}} \\"] * bool(title) if first else continued
     lines += [*head, r"\endfirsthead", *continued, *head, r"\endhead", r"\bottomrule", r"\endfoot"]
-    notes = (
-        across(rf"\fontsize{{8}}{{9.5}}\selectfont {_text(each)}") + r" \\"
-        for each in layout.footnotes
-        if last
-    )
+    notes = (across(_text(each)) + r" \\" for each in layout.footnotes if last)
     lines += [r"\bottomrule", *notes, r"\endlastfoot"]
     for k, block in enumerate(layout.blocks()):
         lines += [r"\addlinespace[3pt]"] * bool(k)
@@ -147,7 +148,7 @@ def _head(layout: Layout, widths: list[tuple[int, int]]) -> list[str]:
                 map(_text, whole or wrapped(text, heading_width(text, int(room / _DIGIT / 1.1))))
             )
             stack = stack if whole else rf"\begin{{tabular}}[b]{{@{{}}c@{{}}}}{{}}{stack}\end{{tabular}}"
-            column = f"w{{c}}{{{room:.0f}pt}}" + "@{}" * (run[-1] == len(widths) - 1)
+            column = f"w{{c}}{{{_em(room - 1)}}}" + "@{}" * (run[-1] == len(widths) - 1)
             cells.append(rf"\multicolumn{{{2 * len(run)}}}{{{column}}}{{{stack}}}")
         lines.append(" & ".join(cells) + r" \\")
     rules = [rf"\cmidrule(lr){{{2 * run[0] + 2}-{2 * run[-1] + 3}}}" for over, run in layout.runs() if over]
@@ -164,6 +165,11 @@ def _cell(cell: Cell) -> str:
     lead, tail = (re.sub(r"-(?=\d)", "$-$", _text(each)) for each in (cell.lead, cell.tail))
     mark = rf"\textsuperscript{{\,{_text(cell.mark)}}}" * bool(cell.mark)
     return f"{lead} & {'~' * bool(tail)}{tail}{mark}"
+
+
+def _em(points: float) -> str:
+    """Write a length that was worked out for 9-point type, so that it follows the size in use."""
+    return f"{floor(100 * points / _EMS[9]) / 100:g}em"
 
 
 def _text(text: str) -> str:

@@ -282,4 +282,4 @@ def _readings(name: str, legend: Legend) -> Iterator[str]:
     if any(len(each) > 1 for each in pieces):
         yield "Where variables interact, the effect of each alone is at the other's reference level, or 0."
     if any(len(each) == 1 and each[0].level is not None and not each[0].contrast for each in pieces):
-        yield f"{name or 'The model'} has no intercept: levels without a reference are baselines, not comparisons."
+        yield f"{name or 'The model'} has no intercept: levels without a reference are baselines."

@@ -18,7 +18,7 @@ from postsurvey.publish._layout import (
 
 _GAP = "  "
 _WIDTH, _STUB, _LEAST_STUB = 100, 44, 20
-_MARKUP = re.compile(r"[\\`*_\[\]<>|#&~$^@{}]|(?<=\w):(?=//)|(?<=www)\.|^[-+=]|(?<=^\d)[.)]|(?<=^\d\d)[.)]")
+_MARKUP = re.compile(r"[\\`*_\[\]<>|#&~$^@{}]|(?<=\w):(?=//)|(?<=www)\.|^[-+](?= )|(?<=^\d)[.)](?= )")
 
 
 def as_text(layout: Layout, remarks: Sequence[str] = ()) -> str:
