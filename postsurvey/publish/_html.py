@@ -57,7 +57,9 @@ def great_table(layout: Layout, remarks: Sequence[str] = ()) -> "GT":
     for name, column in zip(names, layout.columns, strict=True):
         letter = f"({column.letter})" if column.letter else "&nbsp;"
         below = f'<br><span style="font-weight:400;color:{_GREY}">{letter}</span>' * layout.has_letters
-        table = table.cols_label({name: gt.html(_text(column.label) + below)})
+        wrap = "nowrap" if len(column.label) <= 10 else "normal"
+        heading = f'<span style="white-space:{wrap}">{_text(column.label)}</span>{below}'
+        table = table.cols_label({name: gt.html(heading)})
     for k, (over, run) in enumerate(layout.runs()):
         if over:
             table = table.tab_spanner(gt.html(_text(over)), [names[each] for each in run], id=f"run{k}")
@@ -122,6 +124,7 @@ def as_page(layout: Layout) -> str:
 def as_plain_html(layout: Layout, remarks: Sequence[str]) -> str:
     """Lay the table out as other results are in a notebook."""
     grid = [[str(cell) for cell in row.cells] or [""] * len(layout.columns) for row in layout.rows]
-    labels = ["\N{EM SPACE}" * (row.kind == "level") + row.label for row in layout.rows]
+    labels = ["\N{ZERO WIDTH SPACE}\N{EM SPACE}" * layout.indents(row) + row.label for row in layout.rows]
     frame = pd.DataFrame(grid, labels, [flat_heading(each) for each in layout.columns])
-    return as_html(layout.title, frame, (*layout.footnotes, *remarks), "")
+    head, tag, body = as_html(layout.title, frame, (*layout.footnotes, *remarks), "").partition("<tbody>")
+    return head + tag + body.replace("<th>", '<th style="text-align:left;font-weight:normal">')

@@ -5,7 +5,7 @@ great_tables' own LaTeX neither wraps labels, repeats headings on a new page, no
 
 import re
 import unicodedata
-from math import ceil, floor
+from math import ceil
 from numbers import Real
 
 from postsurvey._messages import listing, show, warn
@@ -169,7 +169,7 @@ def _cell(cell: Cell) -> str:
 
 def _em(points: float) -> str:
     """Write a length that was worked out for 9-point type, so that it follows the size in use."""
-    return f"{floor(100 * points / _EMS[9]) / 100:g}em"
+    return f"{points / _EMS[9]:.3f}em"
 
 
 def _text(text: str) -> str:

@@ -129,8 +129,9 @@ def test_latex_compiles_within_the_margins(nasty, tables, tmp_path):
         nasty.to_latex(document=True).replace(r"\end{doc", more + r"\end{doc"), "utf-8"
     )
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
-    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
-    assert all(float(each) < 2 for each in re.findall(r"Overfull \\hbox \(([\d.]+)pt", log))
+    for _ in range(2):  # The second run reads the widths that the first found.
+        log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+        assert all(float(each) < 1 for each in re.findall(r"Overfull \\hbox \(([\d.]+)pt", log))
 
 
 class TestCommand:
