@@ -32,7 +32,6 @@ _FUNCTIONS = {
     "constant hazard.",
     "svyolr": "svyglm(family='quasibinomial') models one cut of an ordered outcome.",
     "svyloglin svygofchisq": "svychisq() tests a table of two variables.",
-    "svyranktest": "svyttest() compares two means, and svyquantile() gives medians.",
     "svyscoretest anova pchisqsum pFsum": "regTermTest() gives a Wald test of a model's terms.",
     "psrsq BIC": "glance() gives a model's deviances, AIC and BIC.",
     "svypredmeans marginpred": "predict() gives a model's means at chosen values.",
