@@ -111,10 +111,8 @@ def _uses(arguments: Namespace) -> Uses:
 def sample_options(arguments: Namespace) -> Options:
     matters = _uses(arguments).computes
     options = Options(**_reading(arguments), keep_totals=arguments.keep_totals, matters=matters)
-    if arguments.command == "weights":
+    if arguments.command != "estimate":  # A question of a crosstab may have numbers and words as answers.
         return options
-    if arguments.command == "crosstab":  # A question's answers may be numbers and words alike.
-        return replace(options, matters=uses.computes)
     outcomes = {
         loose_text(name.strip("` ")) for name in arguments.formula.lstrip("~ ").partition("~")[0].split("+")
     }
