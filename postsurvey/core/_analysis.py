@@ -101,8 +101,9 @@ def check_estimates(variables: int, domains: int, rows: int) -> None:
     """Refuse a result that is too large. Each variable or level takes a pass over the rows."""
     job = f"Estimating {counted(variables, 'variable or level', 'variables or levels')}"
     remedy = "Ask for fewer at a time. For the count of each of many levels, use total() with by=."
-    check_limit(f"{job} in {counted(domains, 'domain')}", variables * domains, "estimates", ESTIMATES, remedy)
-    check_cost(f"{job} from {counted(rows, 'row')}", remedy, visits=variables * rows)
+    job, estimates = f"{job} in {counted(domains, 'domain')} of {counted(rows, 'row')}", variables * domains
+    check_limit(job, estimates, "estimates", ESTIMATES, remedy)
+    check_cost(job, remedy, numbers=60 * estimates, visits=variables * rows)  # Most of it is labels and text.
 
 
 def result_index(

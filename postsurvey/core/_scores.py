@@ -163,6 +163,8 @@ class Scores:
 
     def minus(self, fit: Fit) -> "Scores":
         """Subtract fitted values."""
+        if self.domain is not None:
+            check_fit(fit.coefficients, 0 if fit.values is None else fit.values.size)
         return self._then((), True, fit) if self.domain is None else self._then((*self.fits, fit), True)
 
     def by_unit(self, unit: Ints | None, units: int) -> UnitTable:
@@ -196,6 +198,13 @@ class Scores:
         return Scores(present, self.domain, self.width).totals(group, groups) > 0
 
 
+def check_fit(coefficients: Floats, basis: int = 0) -> None:
+    """Refuse an adjustment's residuals if its terms by domains, or the `basis` by rows, are too many."""
+    terms, domains = coefficients.shape
+    job = f"The variance of {domains:,} domains after weighting to {terms:,} totals"
+    check_cost(job, _FEWER, numbers=4 * (coefficients.size + basis))
+
+
 def check_domains(domains: int, over: int, parts: str) -> None:
     """Refuse a variance that must go through many `parts`, such as strata, for each of many domains."""
     job = f"The variance of {domains:,} domains over {over:,} {parts}"
@@ -211,6 +220,9 @@ class Form(Protocol):
     def covariance(self, scores: Iterable[Scores]) -> Floats:
         """Return the covariance matrix of several variables, each with all its domains in turn."""
 
+    def held(self, rows: int) -> int:
+        """Return the numbers that `covariance` holds for each variable, with room for their source."""
+
 
 @dataclass(frozen=True, eq=False)
 class Added:
@@ -222,5 +234,8 @@ class Added:
         return np.add.reduce([form.variances(scores) for form in self.forms])
 
     def covariance(self, scores: Iterable[Scores]) -> Floats:
-        held = list(scores)
+        held = list(scores) if self.forms[1:] else scores
         return reduce(np.add, (form.covariance(held) for form in self.forms))
+
+    def held(self, rows: int) -> int:
+        return max(form.held(rows) for form in self.forms) + rows * (len(self.forms) > 1)

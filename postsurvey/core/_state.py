@@ -294,12 +294,11 @@ def spread_of(form: Form, scores: Callable[[], Iterable[Scores]]) -> Spread:
     parts, numbers = [], 0
     for each in scores():
         parts.append(form.variances(each))
-        numbers += len(each.values)
+        numbers += form.held(len(each.values))
     variances = np.concatenate(parts)
     return Spread(variances, partial(_covariance, form, scores, len(variances), numbers))
 
 
 def _covariance(form: Form, scores: Callable[[], Iterable[Scores]], estimates: int, numbers: int) -> Floats:
-    """Every variable's scores, which are so many `numbers`, are held at once."""
     check_covariance(estimates, numbers)
     return form.covariance(scores())

@@ -16,7 +16,7 @@ from postsurvey.errors import SurveyError
 from postsurvey.r._kept import Replicates
 from postsurvey.results import Estimate
 from postsurvey.results._estimate import figures_of
-from postsurvey.results._figures import Figures
+from postsurvey.results._figures import Figures, check_covariance
 
 
 def picked(values: Floats, order: Ints) -> Floats:
@@ -25,6 +25,7 @@ def picked(values: Floats, order: Ints) -> Floats:
 
 
 def _picked_matrix(source: Figures, order: Ints) -> Floats:
+    check_covariance(len(order), 3 * len(source.values) ** 2)
     return np.pad(source.matrix, (0, 1), constant_values=np.nan)[np.ix_(order, order)]
 
 

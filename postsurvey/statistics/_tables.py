@@ -77,7 +77,7 @@ def _check_test(variables: dict[Label, Coded], scope: Scope, rows: int) -> None:
         f"Testing a table of {listing(variables)} with {cells.max():,.0f} cells"
         + ("" if scope.domains is None else f" in {counted(scope.width, 'domain')}"),
         "Merge levels, or test fewer domains at a time.",
-        numbers=int(cells.max() * (rows + 8 * cells.max())),
+        numbers=int(8 * cells.max() ** 2),
         visits=int(cells.sum() * rows),
         products=int(15 * (cells**3).sum()),
     )

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from postsurvey._typing import Bools, Floats, Ints
+from postsurvey.core._scores import check_fit
 from postsurvey.tables._sums import blocks, dense
 
 # Sparse equations with more unknowns than this are solved by iteration.
@@ -30,6 +31,7 @@ def cross_products(matrix: Any, weights: Floats) -> Any:
 def solve_normal(gram: Any, right: Floats) -> Floats:
     """Return a solution B of G B = `right`, column by column. All solutions give the same X B."""
     if sparse.issparse(gram) and gram.shape[0] > DIRECT:
+        check_fit(right, 2 * right.size)  # The iteration holds a dozen copies.
         scale = _scale(gram)
         scaling = sparse.diags_array(scale[:, 0])
         return scale * _conjugate_gradients(sparse.csr_array(scaling @ gram @ scaling), scale * right)

@@ -104,10 +104,9 @@ class Stage:
         )
 
     def covariance(self, scores: Iterable[Scores]) -> Floats:
-        scores = list(scores)
-        width = sum(each.width for each in scores)
-        check_covariance(width, 3 * self.strata * width + self.units * len(scores))
         parts = [(each.by_unit(self.unit, self.units), self.reach(each)) for each in scores]
+        width = sum(table.width for table, _ in parts)
+        check_covariance(width, 3 * self.strata * width)
         if (matrix := self._expanded_covariance(parts, width)) is not None:
             return matrix
         check_covariance(width, products=self.units * width**2)
@@ -115,6 +114,9 @@ class Stage:
         for chunk in self._chunks(parts):
             matrix += chunk.T @ chunk
         return matrix
+
+    def held(self, rows: int) -> int:
+        return 2 * self.units
 
     def _expanded_covariance(
         self, parts: Sequence[tuple[UnitTable, Bools | None]], width: int

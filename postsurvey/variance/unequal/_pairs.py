@@ -48,6 +48,9 @@ class _Quadratic(ABC):
             total += d.T @ image
         return (total + total.T) / 2
 
+    def held(self, rows: int) -> int:
+        return 2 * rows
+
 
 @dataclass(frozen=True, eq=False)
 class Pairwise(_Quadratic):
