@@ -152,7 +152,7 @@ class Standardization(Adjustment):
         else:
             yield Remark(
                 f"The figures by {title_of(domains.names)} are not standardized, because those are not the "
-                f"groups of over=. Call standardize() with over={list(domains.names)!r}.",
+                "groups of over=. Give standardize() the same variables as over=.",
                 warns=True,
             )
 
@@ -179,7 +179,7 @@ def read_standard(state: State, formula: Spec, standard: Counts, over: Spec | No
     with held_warnings():  # They come again from the matching.
         total = read_by_label(standard, sample.names, COUNT, sample)[1].sum()
     cells = match_population(sample, standard, shares=abs(total - 1) <= 0.05)
-    groups = read_groups(outer, state.columns, "over=", state.active) if outer else None
+    groups = read_groups(outer, state.columns, "group", state.active) if outer else None
     if groups is not None:
         check_size(groups.size * cells.groups.size, (*groups.names, *sample.names))
     rows = np.ones(state.columns.rows, dtype=bool) if state.active is None else state.active

@@ -90,7 +90,7 @@ def test_domains_other_than_the_groups_are_doubted():
         lambda: ADJUSTED.ttest("x ~ urban"),
         lambda: DESIGN.standardize("age", STANDARD).mean("x", by="urban"),
     ):
-        with pytest.warns(ps.SurveyWarning, match=r"not standardized.*over=\['urban'\]"):
+        with pytest.warns(ps.SurveyWarning, match="by 'urban' are not standardized"):
             call()
     with pytest.warns(ps.SurveyWarning, match="For figures by 'age', use the design from before"):
         ADJUSTED.mean("x", by="age")
