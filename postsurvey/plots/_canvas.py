@@ -52,13 +52,16 @@ def folded(label: Label, width: int = _LINE, lines: int = 3) -> str:
     return text("\n".join(parts))
 
 
-def row_axes(ax: "Axes | None", labels: Sequence[Label], series: int = 1) -> "Axes":
-    """Return axes with a row for each label, from the top down at y = 0, 1, 2, ..."""
+def row_axes(ax: "Axes | None", labels: Sequence[Label], series: int = 1, least: float = 0.0) -> "Axes":
+    """Return axes with a row for each label, from the top down at y = 0, 1, 2, ...
+
+    On a new figure, a row takes at `least` so many inches.
+    """
     step = -(-len(labels) // _MOST_LABELS)
     shown = [folded(label) for label in labels[::step]]
     lines = max(label.count("\n") + 1 for label in shown)
     scale = 1.0 if len(labels) <= _ROOMY else 0.65
-    ax = axes(ax, 1.4 + scale * len(shown) * max(0.07 + 0.17 * lines, 0.08 + 0.13 * series))
+    ax = axes(ax, 1.4 + scale * len(shown) * max(0.07 + 0.17 * lines, 0.08 + 0.13 * series, least))
     ax.set_yticks(range(0, len(labels), step), shown)
     if scale < 1:
         ax.tick_params(axis="y", labelsize="x-small")
@@ -80,7 +83,7 @@ def style(k: int) -> dict[str, Any]:
     return {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[(k + k // len(COLOURS)) % len(MARKERS)]}
 
 
-def legend(ax: "Axes", entries: Sequence[tuple[Any, Any]]) -> None:
+def legend(ax: "Axes", entries: Sequence[tuple[Any, Any]], title: str = "") -> None:
     """Put a legend of artists and their labels above the axes, where it hides nothing."""
     labels = [folded(label, 50, 2) for _, label in entries]
     lengths = [max(map(len, label.split("\n"))) + 7 for label in labels]
@@ -90,6 +93,8 @@ def legend(ax: "Axes", entries: Sequence[tuple[Any, Any]]) -> None:
         loc="lower right",
         bbox_to_anchor=(1, 1),
         ncols=len(entries) if sum(lengths) <= _LEGEND else max(1, _LEGEND // max(lengths)),
+        title=folded(title, 60, 2) or None,
+        alignment="right",
         frameon=False,
         borderaxespad=0.1,
         handletextpad=0.5,
@@ -110,9 +115,9 @@ def plain_numbers(ax: "Axes") -> None:
     ax.xaxis.set_major_formatter("{x:,.12g}" if longest < 16 else "{x:.3g}")
 
 
-def offsets(series: int) -> Floats:
+def offsets(series: int, span: float = 0.6) -> Floats:
     """Return how far above or below its row each of several series lies."""
-    return (np.arange(series) - (series - 1) / 2) * 0.6 / series
+    return (np.arange(series) - (series - 1) / 2) * span / series
 
 
 def log_ticks(axis: Any, low: float, high: float) -> None:

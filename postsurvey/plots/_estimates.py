@@ -74,7 +74,7 @@ def estimates(
     entries = []
     for k, (name, table) in enumerate(tables.items()):
         y = np.array([row[label] for label in table.index]) + offsets(len(tables))[k]
-        points = _draw(ax, table, y, style(k) | {"markersize": marker_size(len(labels))})
+        points = draw_intervals(ax, table, y, style(k) | {"markersize": marker_size(len(labels))})
         entries += [] if name is None else [(points, name)]
     if any((~_has_interval(table) & table["estimate"].notna()).any() for table in tables.values()):
         entries.append((ax.plot([], [], "o", color=GREY, markerfacecolor="white")[0], "no interval"))
@@ -135,7 +135,7 @@ def _has_interval(table: pd.DataFrame) -> Bools:
     return np.isfinite(lower) & np.isfinite(upper) & (upper > lower + 1e-11 * np.abs(value))
 
 
-def _draw(ax: "Axes", table: pd.DataFrame, y: Any, look: dict[str, Any]) -> Any:
+def draw_intervals(ax: "Axes", table: pd.DataFrame, y: Any, look: dict[str, Any]) -> Any:
     value, lower, upper = (table[name].to_numpy(float, na_value=np.nan) for name in _FIGURES)
     sure = _has_interval(table)
     ax.hlines(y[sure], lower[sure], upper[sure], color=look["color"], linewidth=look["markersize"] / 3.5)

@@ -36,6 +36,7 @@ from postsurvey.r._intervals import svyciprop, svyquantile
 from postsurvey.r._models import predict, regTermTest, svyglm
 from postsurvey.r._old_quantiles import oldsvyquantile
 from postsurvey.r._options import options
+from postsurvey.r._plots import svyboxplot, svyhist
 from postsurvey.r._ranks import svyranktest
 from postsurvey.r._readers import SE, attr, coef, confint, cv, deff, summary, svycontrast, vcov
 from postsurvey.r._replicates import as_svrepdesign, svrepdesign
@@ -95,6 +96,7 @@ __all__ = [
     "summary",
     "svrepdesign",
     "svyCreateTableOne",
+    "svyboxplot",
     "svyby",
     "svybys",
     "svychisq",
@@ -102,6 +104,7 @@ __all__ = [
     "svycontrast",
     "svydesign",
     "svyglm",
+    "svyhist",
     "svymean",
     "svyquantile",
     "svyranktest",

@@ -41,7 +41,7 @@ _FUNCTIONS = {
     "svycdf svyqqplot svyqqmath": "svyquantile() gives points of the distribution.",
     "svysmooth make_panel_svysmooth": "svyglm() fits a smooth curve with a term such as ns(x, 4).",
     "svysmoothArea svysmoothUnit": "A design's small_domains() estimates for domains with few rows.",
-    "svyplot svycoplot dotchart svyhist svyboxplot": "postsurvey.plots draws estimates with their intervals.",
+    "svyplot svycoplot dotchart": "postsurvey.plots draws estimates with their intervals.",
     "survey_mean survey_prop survey_total survey_ratio survey_median survey_quantile survey_var survey_sd "
     "survey_corr unweighted across interact n if_else case_when cur_svy_wts": "It goes in R text, as in "
     "as_survey(design).summarise(mean='survey_mean(x)').",
