@@ -8,6 +8,7 @@ from postsurvey.design._survey import ReplicateDesign, SurveyDesign, poststratif
 from postsurvey.diagnostics._diagnosis import Diagnosis
 from postsurvey.errors import FormulaError, SurveyError, SurveyWarning
 from postsurvey.files._read import read_table
+from postsurvey.populations._read import read_population
 from postsurvey.poststrata.collapsing._rule import Collapse
 from postsurvey.results import Estimate, GLMFit, HypothesisTest
 from postsurvey.results._report import WeightingReport
@@ -28,6 +29,7 @@ __all__ = [
     "WeightingReport",
     "datasets",
     "poststratify",
+    "read_population",
     "read_table",
 ]
 

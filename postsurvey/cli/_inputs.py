@@ -7,23 +7,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from postsurvey._display import readable
-from postsurvey._messages import held_warnings, listing, warn
-from postsurvey._typing import Label
 from postsurvey.cli._large import open_large
+from postsurvey.cli._population import read_counts, read_plain
 from postsurvey.cli._relation import Uses
-from postsurvey.cli._wording import READING, as_options
+from postsurvey.cli._wording import reading
 from postsurvey.core._holder import names_of
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.files._formats import read_file
-from postsurvey.files._source import Options, Source
+from postsurvey.files._source import Options
 from postsurvey.formula._syntax import Name, deparse
-from postsurvey.formula._terms import Formula, Term, read_formula, term_name
-from postsurvey.tables._labels import loose_text, match_labels
+from postsurvey.formula._terms import Term, read_formula
+from postsurvey.tables._labels import loose_text
 from postsurvey.tables._numbers import plain_numbers
 
 _NAME_COLUMNS = ("formula", "strata", "clusters", "weights", "probs", "fpc", "by", "subset", "auxiliary")
@@ -71,11 +67,15 @@ def replicate(design: SurveyDesign, arguments: Namespace) -> SurveyDesign:
 
 def adjust(design: SurveyDesign, arguments: Namespace) -> SurveyDesign:
     """Poststratify or rake to the right side of the formula."""
-    tables = [_counts(path, arguments) for path in arguments.population]
+    formula = read_formula(arguments.formula, names_of(design))
+    terms = formula.terms if arguments.rake else [tuple(formula.variables)]
+    tables = read_counts(arguments, [list(map(deparse, term)) for term in terms])
     if arguments.rake:
-        margins = _margins(read_formula(arguments.formula, names_of(design)), tables, arguments.population)
         return design.rake(
-            margins, shares=arguments.shares, bounds=arguments.bounds and tuple(arguments.bounds)
+            {as_spec([term]): table for term, table in zip(terms, tables, strict=True)},
+            shares=arguments.shares,
+            unknown=arguments.unknown,
+            bounds=arguments.bounds and tuple(arguments.bounds),
         )
     adjusted = design.poststratify(
         arguments.formula,
@@ -88,11 +88,6 @@ def adjust(design: SurveyDesign, arguments: Namespace) -> SurveyDesign:
     if len(merges := adjusted.merges):
         print(f"Merged poststrata:\n{readable(merges).to_string()}", file=sys.stderr)
     return adjusted
-
-
-def _reading(arguments: Namespace, prefix: str = "") -> dict[str, Any]:
-    given = {name: getattr(arguments, prefix + name) for name in READING}
-    return {name: value for name, value in given.items() if value is not None}
 
 
 def _uses(arguments: Namespace) -> Uses:
@@ -110,7 +105,7 @@ def _uses(arguments: Namespace) -> Uses:
 
 def sample_options(arguments: Namespace) -> Options:
     matters = _uses(arguments).computes
-    options = Options(**_reading(arguments), keep_totals=arguments.keep_totals, matters=matters)
+    options = Options(**reading(arguments), keep_totals=arguments.keep_totals, matters=matters)
     if arguments.command != "estimate":  # A question of a crosstab may have numbers and words as answers.
         return options
     outcomes = {
@@ -135,48 +130,6 @@ def _named_in(text: str) -> Callable[[str], bool]:
     )
 
 
-def _table(path: str, arguments: Namespace, counts: bool = False) -> pd.DataFrame:
-    """Read a population table, with messages that name the options for that file."""
-    options = Options(**_reading(arguments, "population_"), keep_totals=True, counts=counts)
-    try:
-        with held_warnings() as caught:
-            table = read_file(path, options)
-    except SurveyError as error:
-        raise SurveyError(as_options(str(error), "population-")) from error
-    for each in caught:
-        warn(as_options(each, "population-"))
-    return table
-
-
-def _counts(path: str, arguments: Namespace) -> pd.DataFrame:
-    table = _table(path, arguments, counts=not arguments.shares)
-    if arguments.count is None:
-        return table
-    names = list(table)
-    chosen = names.index(Source(path, b"", Options()).find(arguments.count, names, "column"))
-    wanted = list(map(deparse, read_formula(arguments.formula, ()).variables))
-    variables = match_labels(wanted, names, "the formula")
-    # A variable without a column of its name may be the unnamed first one.
-    return table.iloc[:, sorted({*np.maximum(variables, 0), chosen})]
-
-
-def _margins(formula: Formula, tables: list[pd.DataFrame], paths: list[str]) -> dict[Label, pd.DataFrame]:
-    """Pair each term with the table that has its columns; failing that, with the one in its place."""
-    terms = formula.terms
-    if len(terms) != len(tables):
-        raise SurveyError(
-            f"The margins are {listing(map(term_name, terms))}, and each needs its own --population file, "
-            f"but got {listing(paths)}. Write a crossed margin as age:sex."
-        )
-    fits = [
-        [(match_labels(list(map(deparse, term)), list(table), "the formula") >= 0).mean() for table in tables]
-        for term in terms
-    ]
-    order = (np.array(fits) + 1e-6 * np.eye(len(terms))).argmax(axis=1).tolist()
-    order = order if len(set(order)) == len(order) else list(range(len(order)))
-    return {as_spec([term]): tables[k] for term, k in zip(terms, order, strict=True)}
-
-
 def as_spec(terms: Sequence[Term]) -> str:
     """Write terms as a formula again."""
     spelled = (
@@ -190,4 +143,4 @@ def _auxiliary(text: str, arguments: Namespace) -> tuple[str, Any]:
     if not (name and totals):
         raise SurveyError(f"--auxiliary takes a variable and its total, such as beds=1700, not {text!r}.")
     number = plain_numbers([totals])
-    return name, _table(totals, arguments) if number is None else float(number[0])
+    return name, read_plain(totals, arguments) if number is None else float(number[0])

@@ -30,8 +30,8 @@ examples:
 _FILES = "a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R file"
 #: The options that have no effect without another.
 _NEEDS = {
-    "population": ("estimator", "auxiliary", "collapse", "count", "shares", "rake"),
-    "rake": ("bounds",),
+    "population": ("estimator", "auxiliary", "collapse", "count", "where", "shares", "rake"),
+    "rake": ("bounds", "unknown"),
     "replicates": ("replicate_weights", "replicate_count", "rho"),
     "replicate_weights": ("scale",),
 }
@@ -137,7 +137,14 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add("--lonely-psu", choices=list(LONELY_RULES), default="fail", help="for a stratum with one PSU")
 
     add = command.add_argument_group("the weighting").add_argument
-    add("--population", metavar="COUNTS", action="append", help="a file of counts, long or as a grid")
+    add("--population", metavar="COUNTS", action="append", help="a file of counts, or an agency's table")
+    add(
+        "--where",
+        metavar="NAME=LEVEL",
+        type=_choice,
+        action="append",
+        help="the part of that table to use, such as year=2023 or age=18+; repeatable",
+    )
     add("--count", metavar="COLUMN", help="its column of counts, if it has several of numbers")
     add("--shares", action="store_true", help="it holds shares, adding to 1 or 100")
     add("--estimator", metavar="NAME", help=f"one of {', '.join(RULES)}; default: T_pst")
@@ -155,7 +162,15 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
         const=True,
         help="merge poststrata with fewer rows than this; alone, those under 10 rows or with extreme factors",
     )
-    add("--rake", action="store_true", help="rake to each term of the formula; repeat --population for each")
+    add(
+        "--rake", action="store_true", help="rake to each term of the formula, from one table or one for each"
+    )
+    add(
+        "--unknown",
+        metavar="LABEL",
+        action="append",
+        help='with --rake, a label for "no answer"; "" if missing',
+    )
     add("--bounds", metavar=("LOW", "HIGH"), nargs=2, type=float, help="limits on the raking factors")
     _add_replicates(command)
     _add_reading(command)
@@ -214,6 +229,13 @@ def _whole(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 0 or more")
     return int(text)
+
+
+def _choice(text: str) -> tuple[str, str]:
+    name, equals, level = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a name and a level, such as year=2023")
+    return name.strip(), level.strip()
 
 
 def _number_or_text(text: str) -> float | str:

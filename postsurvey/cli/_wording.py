@@ -1,16 +1,26 @@
 """The library's messages, with its arguments spelled as options."""
 
 import re
+from argparse import Namespace
+from typing import Any
 
 READING = ("sheet", "skip", "encoding", "separator", "decimal", "missing", "text", "labels", "catalog")
 _OTHERS = (
     "strata clusters weights probs fpc lonely_psu shares estimator auxiliary collapse bounds by dropna "
-    "variance level keep_totals rho scale adjust min_base digits letters"
+    "variance level keep_totals rho scale adjust min_base digits letters unknown"
 )
 _ARGUMENT = re.compile(
     rf"(?<![\w'\"(-])({'|'.join([*READING, *_OTHERS.split()])})="
     r"(True|False|'[^']*'|\"[^\"]*\"|-?\d+(?:\.\d+)?|(?=[\s.,;:]|$))"
 )
+_WHERE = re.compile(r"\bwhere=\{(['\"])(.+?)\1: ([^{}]*)\}")
+_AROUND = "'[]"
+
+
+def reading(arguments: Namespace, prefix: str = "") -> dict[str, Any]:
+    """Return the options that were given for reading the sample, or with a `prefix` another file."""
+    given = {name: getattr(arguments, prefix + name) for name in READING}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def as_options(message: str, prefix: str = "") -> str:
@@ -22,4 +32,5 @@ def as_options(message: str, prefix: str = "") -> str:
             return f"--no-{name}" if found[1] in ("labels", "letters") else f"no --{name}"
         return f"--{name}" if found[2] in ("", "True") else f"--{name} {found[2]}"
 
-    return _ARGUMENT.sub(option, message)
+    message = _WHERE.sub(lambda found: f'--where "{found[2]}={found[3].strip(_AROUND)}"', message)
+    return _ARGUMENT.sub(option, re.sub(r"\bwhere=(?!\{)", "--where", message))

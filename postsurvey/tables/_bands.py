@@ -24,7 +24,7 @@ _END = r"\s*([+-]?(?:\d{1,15}\.?\d{0,17}(?:e[+-]?\d\d?)?|inf))\s*"
 _INTERVAL = re.compile(rf"([(\[]){_END},{_END}([)\]])", re.ASCII)
 _CODES = {"y_lt": "<", "y_le": "<=", "y_ge": ">=", "y_gt": ">", "y": ""}
 _YEARS = re.compile(
-    r"\b(?:years?|yrs?|y|of age|age[ds]?|old|jahren?|j[aä]hrige|alter|ans?|a[nñ]os?|anni|jaar)\b\.?"
+    r"\b(?:years?|yrs?|y|of age|age[ds]?|old|jahr(?:en?)?|j[aä]hrige|alter|ans?|a[nñ]os?|anni|jaar)\b\.?"
 )
 _UNDER = r"(?:<|under|below|(?:less|fewer|younger) than|unter|weniger als|moins de|menos de)"
 _MORE = r"(?:over|above|more|older|up|higher|greater|plus|mehr|alter|älter|daruber|darüber|m[aá]s)"

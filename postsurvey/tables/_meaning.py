@@ -169,7 +169,7 @@ def _doubt_ages(name: Label, rows: dict[float, float], label: Label, first: Span
     youngest = math.floor(min(rows) * steps)
     count = sum(each for age, each in rows.items() if age * steps < first.stop)
     bounded = math.isfinite(first.stop - first.start) and first.start < youngest
-    if bounded and ((first.stop - youngest) / (first.stop - first.start)) ** count < 1e-3:
+    if bounded and ((first.stop - youngest) / (first.stop - first.start)) ** count < 1e-5:
         warn(
             f"The sample's {name!r} starts at {show(min(rows))}, inside the population's band "
             f"{show(label)}, so its rows there stand for younger people too. If the survey left those "

@@ -4,6 +4,7 @@ Figures also agree by chance, and small or round ones often. So each sum comes w
 """
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,10 @@ _FEW = 14
 _COLUMNS = 24
 #: The most parts that a run may have.
 _LONGEST = 20_000
+#: Among more levels than this, a sum is found only beside its parts or by its code.
+_MANY = 5_000
+#: However figures were rounded or perturbed, a sum is within this share of its parts.
+_MOST_OFF = 0.02
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Figures:
         values = values[:, complete if complete.any() else [known.sum(axis=0).argmax()]]
         largest = np.argsort(-np.nansum(values, axis=0), kind="stable")
         self.values = values[:, largest[:: -(-len(largest) // _COLUMNS)]]
+        self.every = values
         self.sizes = np.nan_to_num(self.values[:, 0])
         finite = self.values[np.isfinite(self.values)]
         digits = next((k for k in range(7) if np.allclose(finite.round(k), finite, 1e-12, 0)), 7)
@@ -45,8 +51,9 @@ class Figures:
         self.unit = max(int(np.gcd.reduce(whole, initial=0)), 1) / 10**digits
 
     def allowance(self, size: Floats | float, parts: Ints | int) -> Floats:
-        """Return how far rounding may move a sum from its parts: never more than 0.2%."""
-        return np.minimum(self.unit * (parts + 1) / 2, 0.002 * np.asarray(size)) + 1e-9 * np.asarray(size)
+        """Return how far rounding, or the noise that protects privacy, may move a sum from its parts."""
+        moved = np.maximum(self.unit * (parts + 1) / 2, 6 * min(self.unit, 1) * np.sqrt(parts + 1))
+        return np.minimum(moved, _MOST_OFF * np.asarray(size)) + 1e-9 * np.asarray(size)
 
     def compare(self, whole: int, parts: Sequence[int], tries: int = 1) -> Sum | None:
         """Return the sum, if the parts add to the whole in every column."""
@@ -78,13 +85,10 @@ def _adjacent(figures: Figures, order: list[int]) -> Iterator[Sum]:
     running = [0.0]
     for level in order:
         size, found = figures.sizes[level], None
-        end = int(np.searchsorted(running[-_LONGEST:], running[-1] - size)) + max(len(running) - _LONGEST, 0)
-        for start in (end, end - 1):
-            if (
-                found is None
-                and 0 <= start < len(roots)
-                and abs(running[-1] - running[start] - size) < size / 400
-            ):
+        end = bisect_left(running, running[-1] - size)
+        near = [k for k in (end, end - 1) if max(len(roots) - _LONGEST, 0) <= k < len(roots)]
+        for start in sorted(near, key=lambda k: abs(running[-1] - running[k] - size))[:1]:
+            if abs(running[-1] - running[start] - size) <= _MOST_OFF * size:
                 found = figures.compare(level, roots[start:])
         if found is not None and (len(found.parts) > 1 or found.chance < 0.01):
             del roots[-len(found.parts) :], running[-len(found.parts) :]
@@ -95,18 +99,37 @@ def _adjacent(figures: Figures, order: list[int]) -> Iterator[Sum]:
 
 def _elsewhere(figures: Figures, order: list[int]) -> Iterator[Sum]:
     """From the smallest level up, look for its parts among those that are not yet part of a sum."""
-    if len(order) > _LONGEST // 4:
+    if len(order) > _MANY:
         return
     free = np.zeros(len(figures.sizes), dtype=bool)
+    # The top of a tree has a large share of all its figures.
+    fit = figures.every.shape[1] >= 8 and len(order) <= 1000 and 7 * figures.sizes.max() > figures.sizes.sum()
     for level in sorted(order, key=figures.sizes.__getitem__):
         size, others = figures.sizes[level], np.flatnonzero(free)
-        options = _subsets(figures, others, size) if len(others) <= _FEW else _runs(figures, others, size)
+        if len(others) <= _FEW:
+            options = list(_subsets(figures, others, size))
+        else:
+            largest = others[np.argsort(-figures.sizes[others])]
+            options = [*_runs(figures, others, size), *_runs(figures, largest, size)]
+            options += _fitted(figures, others, level) if fit else []
         found = (figures.compare(level, parts, tries) for parts, tries in options)
         best = min(filter(None, found), key=lambda each: (each.chance, -len(each.parts)), default=None)
         if best is not None and (best.chance < 1e-3 or len(order) <= _FEW):
             free[list(best.parts)] = False
             yield best
         free[level] = True
+
+
+def _fitted(figures: Figures, others: Ints, level: int) -> list[tuple[Sequence[int], int]]:
+    """With many columns, the parts are the levels that get a coefficient of 1 in a fit of the whole."""
+    from scipy.optimize import nnls
+
+    values = np.nan_to_num(figures.every)
+    try:
+        parts = others[nnls(values[others].T, values[level])[0] > 0.5].tolist()
+    except (RuntimeError, np.linalg.LinAlgError):
+        return []
+    return [(parts, min(math.comb(len(others), len(parts)), 10**9))] if parts else []
 
 
 def _subsets(figures: Figures, others: Ints, size: float) -> Iterator[tuple[Sequence[int], int]]:
@@ -122,9 +145,9 @@ def _subsets(figures: Figures, others: Ints, size: float) -> Iterator[tuple[Sequ
 
 def _runs(figures: Figures, others: Ints, size: float) -> Iterator[tuple[Sequence[int], int]]:
     running = np.append(0, np.cumsum(figures.sizes[others]))
-    ends = np.minimum(np.searchsorted(running, running[:-1] + size * 0.998), len(others))
+    ends = np.searchsorted((running[1:] + running[:-1]) / 2, running[:-1] + size)
     counts = ends - np.arange(len(others))
-    close = np.abs(running[ends] - running[:-1] - size) <= np.minimum(figures.unit * counts, 0.002 * size)
+    close = np.abs(running[ends] - running[:-1] - size) <= figures.allowance(size, np.maximum(counts, 0))
     for start in np.flatnonzero(close & (counts > 1))[:20]:
         yield list(map(int, others[start : ends[start]])), len(others)
 

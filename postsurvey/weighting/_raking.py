@@ -17,6 +17,7 @@ from postsurvey.core._scores import Fit, Scores
 from postsurvey.core._state import State
 from postsurvey.errors import SurveyError
 from postsurvey.tables._aligning import matching
+from postsurvey.tables._labels import caption
 from postsurvey.tables._population import Cells
 from postsurvey.tables._sums import DENSE_CELLS, group_sums
 from postsurvey.weighting._joint_table import JointTable, fit_table, level_effects
@@ -215,15 +216,17 @@ def _margin_table(adjustment: MarginCalibration, mass: Floats, factor: Floats) -
         "before": table.counts(adjustment.estimated),
         "after": table.counts(np.bincount(adjustment.cell, after) if adjustment.unit is None else after),
     }
-    if any(each.matched for each in adjustment.margins):
-        columns["in population"] = np.concatenate(list(map(_sources, adjustment.margins)))
+    sources = np.concatenate(list(map(_sources, adjustment.margins)))
+    if (sources != "").any():
+        columns["in population"] = sources
     return pd.DataFrame(columns, target_index(margin_labels(adjustment.margins)))
 
 
 def _sources(margin: Cells) -> list[str]:
-    """Name the population's labels behind each level, where they were matched by meaning."""
+    """Name the population's labels behind each level, where they are not its own."""
     texts = [each for heading, each in matching(margin.matched).items() if heading.endswith("population")]
-    return list(map(", ".join, zip(*texts, strict=True))) or [""] * margin.groups.size
+    sources, own = list(map(", ".join, zip(*texts, strict=True))), list(map(caption, margin.groups.named()))
+    return sources if sources and sources != own else [""] * len(own)
 
 
 def joint_table(margins: tuple[Cells, ...]) -> JointTable:

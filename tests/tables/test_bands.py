@@ -174,7 +174,7 @@ def test_what_cannot_be_matched_is_refused_by_name(values, counts, message):
         ([20, 30, 35, 25], {"20-30": 50, "30-40": 70}, "share their ends, 30"),
         ([20, 30, 50, 70, 99, 99, 99], BANDS, "more rows at 99"),
         (
-            [18, 19] * 5 + [22],
+            [18, 19] * 7 + [22],
             {"15-19": 50, "20-24": 70},
             "starts at 18, inside the population's band '15-19'",
         ),

@@ -1,0 +1,1 @@
+"""Population counts from the tables that statistical agencies publish."""

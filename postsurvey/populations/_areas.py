@@ -1,0 +1,143 @@
+"""Leaving out the levels that count the same people again, as a region does beside its districts."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from postsurvey._messages import listing, show
+from postsurvey._typing import Floats, Ints
+from postsurvey.populations._dimensions import Dimension
+from postsurvey.populations._facts import Facts
+from postsurvey.populations._vocabulary import AREA_LEVEL, AREA_PREFIX, NATION, UNION
+from postsurvey.tables._nesting import Figures, Sum, code_parts, find_sums
+
+
+def nested_groups(facts: Facts, dimensions: Sequence[Dimension]) -> list[list[Dimension]]:
+    """Put together the dimensions that lie within one another, as counties do in states."""
+
+    def size(group: list[Dimension]) -> int:
+        return int(facts.key(group).max()) + 1
+
+    groups: list[list[Dimension]] = []
+    for each in dimensions:
+        same_axis = (group for group in groups if group[0].axis == each.axis)
+        # Crossed dimensions have nearly every combination.
+        home = next(
+            (group for group in same_axis if size([*group, each]) < 0.7 * size(group) * size([each])), None
+        )
+        if home is None:
+            groups.append([each])
+        else:
+            home.append(each)
+    return groups
+
+
+def keep_one_level(facts: Facts, group: list[Dimension]) -> None:
+    """Keep the finest areas if they are asked for, and otherwise the widest."""
+    selection, finest = facts.selection, any(each in facts.by for each in group)
+    proper = ~np.logical_or.reduce([facts.is_total(each) for each in group])
+    keys, main = facts.key(group), max(group, key=lambda each: len(each.labels))
+    firsts = np.unique(keys, return_index=True)[1]
+    areas = alive = np.flatnonzero(proper[firsts])
+    if len(areas) < 2:
+        return
+    table, levels = facts.across(keys, *group), facts.codes[main][firsts]
+    spellings = np.array(selection.spellings(main), dtype=object)[:, levels]
+    if main.parents and len(group) == 1:
+        alive = np.delete(alive, _outlined(facts, main, levels[alive], table[alive]))
+    wholes, chance = [], 1.0
+    while sums := _convincing(table[alive], spellings[:, alive].tolist()):
+        wholes += [spellings[0, alive[each.whole]] for each in sums]
+        chance *= float(np.prod([each.chance for each in sums]))
+        alive = np.delete(alive, [k for each in sums for k in ([each.whole] if finest else each.parts)])
+    if len(gone := np.setdiff1d(areas, alive)):
+        selection.left_out.append(f"{main.title} {listing(spellings[0, gone])}: counted in other levels")
+    if wholes and chance > 1e-3:
+        selection.source.warn(
+            f"Its {main.title!r} {listing(wholes)} equals the sum of other levels, and was taken for their "
+            f"total. If that is chance, name the levels in where={{{main.title!r}: [...]}}."
+        )
+    if len(alive) > 1 and not any(each in selection.chosen for each in group):
+        sizes = np.nansum(table[alive], axis=1)
+        signs = set(_signs(spellings[:, alive].tolist(), sizes)) | set(_counted_again(sizes))
+        signs |= {0} if not len(gone) and _of_several_kinds(facts, main, levels[alive]) else set()
+        if signs:
+            labels = spellings[0, alive]
+            raise selection.source.error(
+                f"Its {main.title!r} {listing(labels[sorted(signs)])} seems to hold other levels, which "
+                f"do not add up to it. With where={{{main.title!r}: ...}}, choose one or a list of "
+                f"{listing(labels)}."
+            )
+    facts.keep(np.isin(keys, alive) | ~proper)
+
+
+def _outlined(facts: Facts, dimension: Dimension, levels: Ints, table: Floats) -> list[int]:
+    """Return the places of the levels that an outline repeats. Parts replace a whole that they add up to."""
+    place, under = {level: k for k, level in enumerate(levels.tolist())}, defaultdict(list)
+    for level, k in place.items():
+        if dimension.parents.get(level) in place:
+            under[place[dimension.parents[level]]].append(k)
+    figures, repeated = Figures(table), list[int]()
+    inside: set[int] = set()
+    for whole, parts in sorted(under.items()):
+        unknown = not figures.sizes[whole] or np.isnan(figures.values[parts]).any()
+        if dimension not in facts.by or whole in inside:
+            inside.update(parts)
+        elif unknown or figures.compare(whole, parts):
+            repeated.append(whole)
+        else:
+            inside.update(parts)
+            facts.selection.source.warn(
+                f"The levels under {show(dimension.labels[levels[whole]])} do not add up to it, so it was "
+                f"kept in their place. To have them, name them in where={{{dimension.title!r}: [...]}}."
+            )
+    return [*repeated, *inside]
+
+
+def _convincing(table: Floats, spellings: list[list[str]]) -> list[Sum]:
+    """Return the most sums that chance does not explain: each for itself, or as a tree over all levels."""
+    options, levels = [], len(table)
+    for sums in find_sums(Figures(table), spellings) if levels > 1 else ():
+        covered = {k for each in sums for k in (each.whole, *each.parts)}
+        tree = len(covered) == levels and np.prod([each.chance for each in sums]) < 0.1
+        options.append(sums if tree else [each for each in sums if each.chance * levels < 0.002])
+    return max(options, key=lambda sums: (len(sums), -sum(each.chance for each in sums)), default=[])
+
+
+def _signs(spellings: list[list[str]], sizes: Floats) -> Iterator[int]:
+    """Yield the levels whose names or codes say that they hold others."""
+    for texts in spellings:
+        place = {text: k for k, text in enumerate(texts)}
+        yield from (k for k, text in enumerate(texts) if UNION.fullmatch(text))
+        if not re.fullmatch(r"(\D+)\d+(\n\1\d+)*", "\n".join(texts[:200])):  # R1 does not hold R10.
+            yield from (k for k, parts in code_parts(texts).items() if sizes[k] >= sizes[parts].sum())
+        yield from (
+            place[end] for text in texts if (end := text.rpartition(", ")[2]) != text and end in place
+        )
+        if sizes.argmax() == 0 and NATION.fullmatch(texts[0]):
+            yield 0
+        kinds = [found[0] for text in texts if (found := AREA_PREFIX.match(text))]
+        if len(kinds) == len(texts) and len(set(kinds)) > 1:
+            yield kinds.index(min(kinds))
+        regions = [k for k, text in enumerate(texts) if re.fullmatch(r"E(92|12)\d{6}", text)]
+        yield from regions if any(re.fullmatch(r"E0\d{7}", text) for text in texts) else ()
+
+
+def _counted_again(sizes: Floats) -> Iterator[int]:
+    """Yield the largest level if the others add to a multiple of it, as a tree's layers do to its top."""
+    top, second = np.sort(sizes)[::-1][:2]
+    rest = sizes.sum() - top
+    if len(sizes) > 5 and top > 1000 and top > 1.5 * second and rest > top / 2:
+        layers = rest / top
+        if abs(layers - round(layers)) < 2e-5 or (layers > 1.9 and top > 6 * second):
+            yield int(sizes.argmax())
+
+
+def _of_several_kinds(facts: Facts, dimension: Dimension, levels: Ints) -> bool:
+    """Tell whether a column such as SUMLEV shows the areas to be of more than one kind."""
+    selection = facts.selection
+    columns = [each for each in selection.dimensions if each.axis == dimension.axis and each is not dimension]
+    kinds = (selection.spelled(dimension, each) for each in columns if AREA_LEVEL.fullmatch(each.title))
+    return any(len({each[k] for k in levels}) > 1 for each in kinds)
