@@ -3,9 +3,12 @@
 Those of time are counts of work, so that they are the same on every machine.
 """
 
+import ctypes
 import math
 import os
+import re
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,9 +23,13 @@ ESTIMATES = 20_000_000
 #: Bootstrap replicates, and draws of a simulation.
 REPLICATES, DRAWS = 1_000_000, 10_000_000
 
-_CONTAINER = Path("/sys/fs/cgroup/memory.max")
+# A container's limit and its use, in the two versions of Linux's control groups.
+_CONTAINERS = {
+    "/sys/fs/cgroup/memory.max": r"anon (\d+)",
+    "/sys/fs/cgroup/memory/memory.limit_in_bytes": r"total_rss (\d+)",
+}
 # What a system that does not tell its memory is taken to have, and a size too small to ask about.
-_ASSUMED, _SMALL = 16e9, 2e8
+_ASSUMED, _SMALL = 16 * 10**9, 2e8
 
 
 class TooLarge(NotApplicable):
@@ -54,14 +61,45 @@ def check_cost(job: str, remedy: str, *, numbers: int = 0, visits: int = 0, prod
     check_limit(f"{job} is too large: it", products, "multiplications", PRODUCTS, remedy)
 
 
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.0f} MB"
+
+
 def memory() -> float:
     """Return the bytes that this process may use: the machine's, its container's or its own allowance."""
-    if sys.platform == "win32":
-        return _ASSUMED
-    import resource
+    return min(size for size, _ in _allowances())
 
-    sizes = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    sizes.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    with suppress(OSError, ValueError):
-        sizes.append(int(_CONTAINER.read_text()))
-    return min((size for size in sizes if size > 0), default=_ASSUMED)
+
+def free_memory() -> int:
+    """Return the bytes of those that are not yet in use."""
+    return max(min(free for _, free in _allowances()), 0)
+
+
+def _allowances() -> Iterator[tuple[int, int]]:
+    """Yield each bound on the memory, and what is left of it."""
+    if sys.platform == "win32":
+        status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX
+        told = ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        yield (status[1], status[2]) if told else (_ASSUMED, _ASSUMED)
+        return
+    size = _ASSUMED
+    with suppress(ValueError, OSError):
+        size = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    yield size, 1024 * _reported("/proc/meminfo", r"MemAvailable: *(\d+)") or size
+    with suppress(ImportError):
+        import resource
+
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            yield cap, cap - 1024 * _reported("/proc/self/status", r"VmSize:\s*(\d+)")
+    for path, used in _CONTAINERS.items():
+        if limit := _reported(path, r"(\d+)"):
+            yield limit, limit - _reported(os.path.join(os.path.dirname(path), "memory.stat"), used)
+
+
+def _reported(path: str, pattern: str) -> int:
+    """Return a figure from one of Linux's reports, or 0."""
+    try:
+        found = re.search(pattern, Path(path).read_text("latin-1"))
+    except OSError:
+        return 0
+    return int(found[1]) if found else 0

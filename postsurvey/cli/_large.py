@@ -67,6 +67,8 @@ def _open(path: Path, source: Source, uses: Uses) -> "DuckDBPyRelation":
 def _obstacle(arguments: Namespace, path: Path) -> str | None:
     if path.suffix.lower() not in LARGE:
         return "for a file that is not .parquet, .csv or .tsv"
+    if path.suffix.lower() == ".csv" and path.with_suffix(".xml").is_file():
+        return "for a file with a codebook beside it"
     if given := [name for name in READING if getattr(arguments, name) is not None]:
         return f"with --{given[0]}"
     if arguments.command == "crosstab":

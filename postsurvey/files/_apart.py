@@ -14,8 +14,8 @@ from collections import defaultdict
 from types import ModuleType
 from typing import Any
 
+from postsurvey._limits import free_memory
 from postsurvey.files import _worker
-from postsurvey.files._room import free_memory
 from postsurvey.files._source import Source
 
 #: The time that a file may take: so many seconds, and more for each megabyte.
@@ -50,7 +50,8 @@ def parse(source: Source, kind: str, job: str, library: ModuleType, **options: A
 
 def _reply(job: str, module: str, data: bytes, room: int, options: dict[str, Any]) -> Any:
     """Return the worker's reply, or None if a new process dies on this file."""
-    request = (sys.path, SECONDS + SECONDS_PER_MB * len(data) / 1e6, job, module, data, room, options)
+    paths, seconds = list(map(os.path.abspath, sys.path)), SECONDS + SECONDS_PER_MB * len(data) / 1e6
+    request = (paths, seconds, job, module, data, room, options)
     try:
         used = _idle[os.getpid()].pop()
     except IndexError:
@@ -64,7 +65,7 @@ def _reply(job: str, module: str, data: bytes, room: int, options: dict[str, Any
 
 def _start() -> "subprocess.Popen[bytes] | None":
     """Start a worker, unless there is no interpreter to start, as in a browser or a frozen program."""
-    if getattr(sys, "frozen", False) or not os.path.basename(sys.executable or "").lower().startswith("py"):
+    if getattr(sys, "frozen", False) or "py" not in os.path.basename(sys.executable or "").lower():
         return None
     try:
         process = subprocess.Popen(
@@ -72,6 +73,7 @@ def _start() -> "subprocess.Popen[bytes] | None":
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
+            cwd=os.path.abspath(os.sep),  # Windows cannot delete a folder that a process is in.
             env=os.environ | _LEAN,
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )

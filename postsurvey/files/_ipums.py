@@ -71,6 +71,8 @@ def read_fixed(source: Source, book: Codebook) -> tuple[list[str], list[Labelled
     lengths = ends - starts - (data[ends - 1] == 13) if len(data) else ends
     if book.record_type is None:
         _check_lengths(source, book.variables, lengths, every := np.arange(len(starts)))
+        if lengths[-1] < lengths.max() and len(data) == len(source.data):
+            raise source.damaged("IPUMS", "its last line is short, and has no end")
         wanted = [(each, every) for each in book.variables]
     else:
         wanted = _records(source, book, data, starts, lengths)

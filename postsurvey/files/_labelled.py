@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import counted, listing, show
+from postsurvey._messages import listing, show
 from postsurvey._typing import Floats, Label
 from postsurvey.files._layout import described_frame, tidy
 from postsurvey.files._source import Source
-from postsurvey.files._values import whole_if_possible
+from postsurvey.files._values import doubt_far_dates, whole_if_possible
 from postsurvey.tables._labels import label_text
 from postsurvey.tables._numbers import is_number, read_number
 
@@ -91,10 +91,7 @@ def _in_calendar(dates: pd.Series, stored: pd.Series, name: str, source: Source)
         return dates
     moments = dates.to_numpy(f"M8[{dates.dt.unit}]").astype("M8[s]")
     dates = dates.mask((moments < _FIRST) | (moments >= _END))
-    if (lost := (dates.isna() & stored.notna()).sum()) and source.options.matters(name):
-        source.warn(
-            f"Column {name!r} has {counted(lost, 'date')} outside the years 1 to 9999, read as missing."
-        )
+    doubt_far_dates(name, (dates.isna() & stored.notna()).sum(), source)
     return dates
 
 

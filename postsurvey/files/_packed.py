@@ -14,9 +14,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from postsurvey._limits import free_memory, gigabytes
 from postsurvey._messages import listing, show
 from postsurvey.errors import SurveyError
-from postsurvey.files._room import free_memory, gigabytes
 from postsurvey.files._source import Source
 
 _PACKED: dict[bytes, Callable[[io.BytesIO], Any]] = {
@@ -26,7 +26,7 @@ _PACKED: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 PACKED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
 #: The unpacked bytes, their text and the table must all fit, so they may take one part in this many.
-_SHARE = 4
+_SHARE, _LARGEST = 4, 12 * 10**9
 #: A stream is unpacked in pieces, and may always grow to this size before it is measured.
 _PIECE, _USUAL = 2**22, 2**26
 _MOST_LAYERS = 4
@@ -74,10 +74,10 @@ def intact(source: Source, kind: str) -> Iterator[None]:
 
 
 def _check_size(source: Source, size: int, room: int) -> None:
-    if size > room // _SHARE:
+    if size > (limit := min(room // _SHARE, _LARGEST)):
         raise source.error(
-            f"It expands to more than {gigabytes(room // _SHARE)}, and that is the limit: a quarter of the "
-            f"memory that is free. Unpack it, and keep only the rows and columns that you need."
+            f"It expands to more than {gigabytes(limit)}. The limit is a quarter of the free memory, and at "
+            f"most {gigabytes(_LARGEST)}. Unpack it, and keep only the rows and columns that you need."
         )
 
 

@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from postsurvey._limits import free_memory
 from postsurvey._messages import held_warnings, warn
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.errors import SurveyError
 from postsurvey.files._delimited import open_text, split
 from postsurvey.files._digits import EXACT, read_digits
 from postsurvey.files._layout import Sheet, Table, as_frame, column_names, find_table, to_frame, total_column
-from postsurvey.files._room import free_memory
 from postsurvey.files._scan import Irregular, Keys, Map, Scanner, count, is_long
 from postsurvey.files._source import Source
 from postsurvey.files._summaries import suspects

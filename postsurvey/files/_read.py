@@ -26,16 +26,18 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a sample or a population table from a file, as people really save them.
 
-    It reads CSV and TSV, Excel, Parquet, Stata, SPSS, SAS and R files, and tells them apart by their
-    contents. The options are seldom needed: where a file is ambiguous, the error or warning names
-    the one that settles it. docs/files.md has the rules.
+    It reads CSV and TSV, Excel, Parquet, Stata, SPSS, SAS and R files, Qualtrics and SurveyMonkey
+    exports and IPUMS extracts, and tells them apart by their contents. The options are seldom needed:
+    where a file is ambiguous, the error or warning names the one that settles it. docs/files.md has
+    the rules.
 
     Parameters
     ----------
     path : str or Path
-        A local file, which may be compressed with gzip, bzip2 or xz.
+        A local file, which may be compressed with gzip, bzip2 or xz, or be in a zip archive.
     sheet : str, optional
-        The name of a workbook's sheet, or of an object in an RData file.
+        The name of a workbook's sheet, an object in an RData file, a file in a zip archive, or a type
+        of record in a hierarchical IPUMS extract.
     skip : int, optional
         The number of lines above the column names.
     encoding : str, optional
@@ -53,7 +55,7 @@ def read_table(
         Whether value labels replace their codes, as a categorical. By default they do in each column
         whose values all have one.
     catalog : str or Path, optional
-        The sas7bcat file that holds a SAS file's value labels.
+        The sas7bcat file that holds a SAS file's value labels, or an IPUMS extract's DDI file.
     keep_totals : bool
         Keep "Total" rows, as for a population table: `poststratify` and `rake` check them. Otherwise
         such a row is checked here, and left out with a warning.
@@ -61,6 +63,8 @@ def read_table(
     Returns
     -------
     DataFrame
+        Where the file has them, ``attrs["variable_labels"]`` gives each column's question, and
+        ``attrs["value_labels"]`` the labels of each column that stays as codes.
 
     Examples
     --------

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from postsurvey._limits import free_memory, gigabytes
 from postsurvey._messages import listing, show, suggestion, warn
 from postsurvey.errors import SurveyError
-from postsurvey.files._room import free_memory, gigabytes
 from postsurvey.tables._labels import match_labels
 
 #: The most cells that a text file or a sheet may span, empty ones included.

@@ -28,6 +28,8 @@ _TRUTH = {"true": True, "false": False}
 _LEADING_ZERO, _LONG = re.compile(r"\n0\d++\n"), re.compile(r"\n-?\d{16,}+\n")
 #: Labels that belong among numbers, as in ages 0, 1, 2, 3+.
 _RANGE = re.compile(r"\d+ ?(\+|-\d+|or more)|[<>]=? ?\d+")
+#: A sheet's date comes as a number from this day on, 1 January 10000.
+_NEVER = 2_958_466
 #: A column is judged to be mostly numbers by this many cells.
 SAMPLED = 200
 #: Codes such as 1.1 and 1.10 are looked for among up to this many distinct cells.
@@ -125,9 +127,10 @@ def has_two_readings(cells: NDArray[Any]) -> bool:
 def has_decimal_commas(columns: Iterable[NDArray[Any]], separator: str) -> bool:
     """Tell whether a text file's numbers are written with commas, or may well be."""
     read = [_distinct("", cells, set(NOT_A_NUMBER)) for cells in columns]
-    shown = {mark for each in read if len(each.readings) == 1 for mark in each.readings}
-    doubtful = separator == ";" and any(each.readings and "," in "".join(each.texts) for each in read)
-    return "." not in shown and ("," in shown or doubtful)
+    commas = [each for each in read if "," in "".join(each.texts) and "," in each.readings]
+    if not commas or any(list(each.readings) == ["."] for each in read):
+        return False
+    return separator == ";" or any(len(each.readings) == 1 for each in commas)
 
 
 def _markers(source: Source) -> set[Any]:
@@ -237,8 +240,10 @@ def _others(column: _Column, markers: set[Label], lines: Ints, source: Source) -
     if all(isinstance(each, bool) or str(each).lower() in _TRUTH for each in levels):
         truth = column.spread([float(_TRUTH[str(each).lower()]) for each in levels], np.nan)
         return (pd.array(truth, dtype="boolean") if np.isnan(truth).any() else truth == 1).take(codes)
-    if all(isinstance(each, datetime.date) for each in levels):
-        return column.spread(np.array(levels, dtype="datetime64[us]"), np.datetime64("NaT", "us")).take(codes)
+    if all(isinstance(each, datetime.date) or (type(each) is float and each >= _NEVER) for each in levels):
+        dates = np.array([None if isinstance(each, float) else each for each in levels], "datetime64[us]")
+        doubt_far_dates(column.name, column.spread(np.isnat(dates), False).take(codes).sum(), source)
+        return column.spread(dates, np.datetime64("NaT", "us")).take(codes)
     matters = source.options.matters(column.name)
     if source.options.missing is None and "NA" in column.cells.found[column.places < 0].tolist():
         if not all(re.fullmatch("[A-Z]{2}", label_text(each)) for each in levels):
@@ -253,6 +258,13 @@ def _others(column: _Column, markers: set[Label], lines: Ints, source: Source) -
         _doubt_stray_text(column, lines, source)
         labels = _one_spelling(labels, column, len(lines), source)
     return _rows(labels, column)
+
+
+def doubt_far_dates(name: str, count: int, source: Source) -> None:
+    if count and source.options.matters(name):
+        source.warn(
+            f"Column {name!r} has {counted(count, 'date')} outside the years 1 to 9999, read as missing."
+        )
 
 
 def _text(column: _Column, markers: set[Label]) -> NDArray[Any]:

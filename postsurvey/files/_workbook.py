@@ -10,12 +10,15 @@ import numpy as np
 
 from postsurvey._messages import import_extra, listing
 from postsurvey.files._apart import parse
+from postsurvey.files._indents import column_number, format_indents
 from postsurvey.files._layout import Sheet, indent, tidy
 from postsurvey.files._packed import intact, read_part
 from postsurvey.files._source import MAX_SPAN, Options, Source
 from postsurvey.tables._numbers import is_number
 
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
+#: The spaces that a level of indentation in a cell's format counts as.
+_LEVEL = 3
 #: The names of sheets that agencies put beside their tables.
 _ABOUT = re.compile(
     r"((table|list)[ _]of[ _])?contents?|(.*[ _])?(foot)?notes?([ _].*)?|cover([ _]?(sheet|page))?|"
@@ -40,6 +43,11 @@ def read_workbook(source: Source) -> tuple[Source, Sheet]:
     names, found = parse(source, "Excel", "workbook", calamine, wanted=wanted)
     sheets = {name: _cells(source.options, *each) for name, each in found.items()}
     name = _choose(sheets, source)
+    if (indents := sheets[name].indents) is not None and source.data.startswith(b"PK"):
+        top, left = found[name][1]
+        for row, column, level in format_indents(source, name):
+            if 0 <= row - top < indents.shape[0] and 0 <= column - left < indents.shape[1]:
+                indents[row - top, column - left] += _LEVEL * level
     if len(names) > 1:
         source = replace(source, name=f"{source.name}, sheet {name!r}")
     return source, sheets[name]
@@ -96,14 +104,10 @@ def _check_archive(source: Source) -> None:
         for name in filter(re.compile(r"xl/worksheets/[^/]*\.xml").fullmatch, archive.namelist()):
             with archive.open(name) as part:
                 declared = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
-            if declared is None or _column_number(declared[1]) * int(declared[2]) > MAX_SPAN // 10:
+            if declared is None or column_number(declared[1]) * int(declared[2]) > MAX_SPAN // 10:
                 # The declared size counts cells that are only formatted.
                 rows, letters = 0, set()
                 for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', read_part(source, archive, name)):
                     rows = max(rows, int(cell[2]))
                     letters.add(cell[1])
-                source.check_span(rows, max(map(_column_number, letters), default=0))
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+                source.check_span(rows, max(map(column_number, letters), default=0))

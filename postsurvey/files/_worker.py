@@ -50,6 +50,8 @@ def readstat(library: ModuleType, data: bytes, room: int, function: str, **optio
         _fits(row * len(values), room)
         numeric = about.readstat_variable_types.get(name) != "string"
         tagged = numeric and about.missing_user_values.get(name)
+        if not numeric:  # Equal texts that are one object are sent once.
+            values = list(map({each: each for each in values}.get, values))
         columns[name] = np.array(values, dtype=float if numeric and not tagged else object)
     return columns, vars(about) | {"missing_ranges": declared.missing_ranges, "number_rows": rows}
 

@@ -49,3 +49,13 @@ def test_sheets_of_notes_are_no_tables(tmp_path):
     source, sheet = open_cells(tmp_path / "book.xlsx", Options())
     assert source.name.endswith("sheet 'MYE2'")
     assert sheet.indents[:, 0].tolist() == [0, 1, 2, 3]
+
+
+def test_indentation_in_a_cells_format_counts(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        book.add_worksheet("Notes").write(0, 0, "About", book.add_format({"indent": 5}))
+        sheet = book.add_worksheet("Age & sex")
+        for row, level in enumerate([0, 1, 2, 1], 2):
+            sheet.write(row, 1, "label", book.add_format({"indent": level, "bold": True}))
+            sheet.write(row, 2, row)
+    assert open_cells(tmp_path / "book.xlsx", Options())[1].indents[:, 0].tolist() == [0, 3, 6, 3]

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+import xlsxwriter
 
 from postsurvey import SurveyError, SurveyWarning, read_table
 from tests.files.samples import (
@@ -183,10 +184,11 @@ BOMB = b'<!DOCTYPE codeBook [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><codeBoo
         (FIXED.replace(b"\n", b"00\n"), DDI, "Line 1 has 19 characters"),
         (FIXED.replace(b"-0250", b"02x50"), DDI, "Line 2 has '02x50' where the codebook has the number INC"),
         (FIXED, DDI[:-30], r"a.xml: This DDI file is truncated"),
+        (FIXED[:-1] + b"01", DDI, "last line is short"),
         (FIXED, BOMB, "declares XML entities"),
         (b"20220000000100010\n" * 3, b"<other/>", "Put its DDI codebook beside it as a.xml"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_ipums_refusals(read, data, ddi, message):
     Path("a.xml").write_bytes(ddi)
@@ -252,3 +254,10 @@ def test_a_parquet_date_out_of_range(read):
     with pytest.warns(SurveyWarning, match="1 date outside"):
         frame = read_table("made")
     assert values(frame["d"]) == [pd.Timestamp("2020-01-01"), None] and frame["m"].count() == 1
+
+
+def test_a_sheets_date_out_of_range(read):
+    with xlsxwriter.Workbook("made.xlsx") as book:
+        book.add_worksheet().write_column(0, 0, ["d", 43_831, 9_999_999], book.add_format({"num_format": 14}))
+    with pytest.warns(SurveyWarning, match="1 date outside"):
+        assert values(read_table("made.xlsx")["d"]) == [pd.Timestamp("2020-01-01"), None]
