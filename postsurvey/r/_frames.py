@@ -58,12 +58,17 @@ def _crossed(axes: Sequence[pd.Index]) -> pd.Index:
     return pd.MultiIndex(axes, codes, names=[axis.name for axis in axes])
 
 
-def read_table(table: object) -> Table:
-    table = table.estimate if isinstance(table, Svystat) else table
+def _read_matrix(table: object) -> Table:
+    """Read a table for its margins. As in R, a flat table then has only its rows and its columns."""
+    found = read_table(table.estimate if isinstance(table, Svystat) else table)
+    return Table(table.to_numpy(float), table.axes) if isinstance(table, pd.DataFrame) else found
+
+
+def read_table(table: Any) -> Table:
     if isinstance(table, Svyby) or not isinstance(table, pd.Series | pd.DataFrame):
         raise SurveyError(
-            f"Expected a table, as svytable() gives, not a {type(table).__name__}. For a result of svyby(), "
-            "use pandas' pivot."
+            f"Expected a table, as svytable() gives, not a {type(table).__name__}. For estimates with their "
+            "standard errors, use as_data_frame() and pandas' pivot."
         )
     indexes = [each.get_level_values(k) for each in table.axes for k in range(each.nlevels)]
     axes = [each.unique() for each in indexes]
@@ -94,7 +99,7 @@ def prop_table(x: Any, margin: Any = None) -> Any:
     >>> r.prop_table(r.svytable("~g", d)).to_dict()
     {'a': 0.25, 'b': 0.75}
     """
-    table = read_table(x)
+    table = _read_matrix(x)
     sums = table.values.sum(
         table.others([] if margin is None else table.places("margin", margin)), keepdims=True
     )
@@ -112,7 +117,7 @@ def margin_table(x: Any, margin: Any = None) -> Any:
     >>> r.margin_table(r.svytable("~g + h", d), 2).to_dict()
     {'x': 30.0, 'y': 10.0}
     """
-    table = read_table(x)
+    table = _read_matrix(x)
     if margin is None:
         return float(table.values.sum())
     kept = table.places("margin", margin)
@@ -131,7 +136,7 @@ def addmargins(A: Any, margin: Any = None) -> Any:
     >>> r.addmargins(r.svytable("~g", d)).to_dict()
     {'a': 10.0, 'b': 30.0, 'Sum': 40.0}
     """
-    table = read_table(A)
+    table = _read_matrix(A)
     values, axes = table.values, list(table.axes)
     for k in range(len(axes)) if margin is None else table.places("margin", margin):
         if "Sum" in axes[k].tolist():
@@ -139,7 +144,7 @@ def addmargins(A: Any, margin: Any = None) -> Any:
                 f"{table.names()[k]!r} has a level 'Sum' already, which would be counted twice."
             )
         values = np.concatenate([values, values.sum(k, keepdims=True)], k)
-        axes[k] = pd.Index([*axes[k], "Sum"], name=axes[k].name)
+        axes[k] = pd.Index([*axes[k], "Sum"], name=axes[k].name, tupleize_cols=False)
     return Table(values, axes).shown()
 
 

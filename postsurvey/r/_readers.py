@@ -13,6 +13,7 @@ from postsurvey._typing import Floats
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.r._arguments import choose, ported, unsupported
+from postsurvey.r._old_quantiles import OldQuantiles
 from postsurvey.r._results import (
     Components,
     Named,
@@ -164,6 +165,8 @@ def confint(
     level = getattr(estimates, "level", 0.95) if level is None else level
     table = Estimate(estimates).confint(level, ddf if df is None else df)
     table.columns = [f"{50 * share:.4g} %" for share in (1 - level, 1 + level)]
+    if isinstance(object, OldQuantiles):  # R lists their limits by variable, and the estimates by share.
+        table = table.iloc[np.arange(len(table)).reshape(-1, len(object.quantiles)).T.ravel()]
     if parm is None:
         return table
     wanted, labels = list(parm) if np.ndim(parm) else [parm], list(table.index)

@@ -220,6 +220,7 @@ IDIOMS = [
     'limits(oldsvyquantile("~y", d, [0.02, 0.25, 0.97], ci=True))',
     'limits(oldsvyquantile("~rooms", d, [0.25, 0.5, 0.8], ci=True, ties="rounded"))',
     'both(oldsvyquantile("~z + x", d, [0.25, 0.5], ci=True, alpha=0.1, na_rm=True, df=5))',
+    'confint(oldsvyquantile("~y + x", d, [0.25, 0.5, 0.6], ci=True))',
     'both(svyby("~y", "~sex", d, oldsvyquantile, quantiles=[0.3, 0.5], ci=True))',
     'limits(svyciprop("~I(y > 45)", d, method="beta", df=5))',
     'limits(svyquantile("~y", d, 0.4, interval_type="beta", df=30))',
@@ -247,6 +248,8 @@ IDIOMS = [
     'coef(predict(svyglm("z ~ x", d), subset(s, "id < 3"), total=30))',
     '[prop_table(svytable("~age + sex + owns", d), [1, 3]), addmargins(svytable("~age + sex + owns", d), 2)]',
     '[ftable(svytable("~age + sex + owns", d)), margin_table(svytable("~age + sex + owns", d), [3, 1])]',
+    'prop_table(ftable(svytable("~age + sex + owns", d)), 1)',
+    'addmargins(ftable(svytable("~age + sex + owns", d)))',
     'figures(as_data_frame(svytable("~age + sex", d)))',
 ]
 CORRECTED = [

@@ -126,6 +126,9 @@ def bare(node):
 
 
 def every_pipeline():
+    acs = 'as_survey_rep(s, repweights="num_range(\'r\', 1:8)", weights="w", type="ACS", degf=5)'
+    for steps in "", '.filter("x > 9")', '.drop_na("z")':
+        yield f"acs{steps}", f'{acs}{steps}.summarise(a="survey_mean(y, {EVERY})")'
     for (a, sample), (b, steps), (c, summaries) in product(SAMPLES.items(), STEPS.items(), SUMMARIES.items()):
         named = ", ".join(f'{name}="{text}"' for name, text in zip("abcde", summaries, strict=False))
         yield f"{a}/{b}/{c}", f"{sample}{steps}.summarise({named})"
@@ -146,7 +149,7 @@ def tables(pipelines):
 def is_frozen(name):
     """Keep a twelfth of the grid, and the other pipelines on the clustered design."""
     return not re.search(LEFT_OUT, name) and (
-        name.startswith("clusters.") or zlib.crc32(name.encode()) % 12 == 0
+        name.startswith(("clusters.", "acs")) or zlib.crc32(name.encode()) % 12 == 0
     )
 
 

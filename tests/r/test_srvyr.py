@@ -103,8 +103,9 @@ def test_labels_follow_a_renamed_column():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        ('d.summarise(a="1 - survey_mean(y)")', "not give the result's standard error"),
-        ('d.summarise(a="survey_total(x) / survey_total(y)")', "not give the result's standard error"),
+        ('d.summarise(a="1 - survey_mean(y)")', "not give the result's precision"),
+        ('d.summarise(a="survey_total(x) / survey_total(y)")', "not give the result's precision"),
+        ("""d.summarise(a="100 * survey_mean(y, vartype = 'var')")""", "not give the result's precision"),
         ('d.summarise(a="survey_mean(z)")', "na_rm=True"),
         ('d.summarise(a="survey_mean(y > 40, proportion = TRUE, df = 3)")', "no effect"),
         ('calibrated.filter("x > 9").summarise(a="n()")', r"115 rows and not the subset's 76.*unweighted"),

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from postsurvey._messages import warn
 from postsurvey._typing import Seed
 from postsurvey.core._holder import holding, state_of
 from postsurvey.design._survey import ReplicateDesign, SurveyDesign
@@ -12,6 +13,7 @@ from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.formula._syntax import calls_in
 from postsurvey.r._arguments import ported, unsupported
 from postsurvey.r._designs import read_data, svydesign
+from postsurvey.r._options import OPTIONS
 from postsurvey.r._replicates import as_svrepdesign, svrepdesign
 from postsurvey.r._view import Env, read_env
 from postsurvey.r.srvyr._selection import PATTERNS, nodes_from, selection
@@ -133,7 +135,7 @@ def as_survey_rep(
     variables, repweights, weights : str or list of str
         Columns, by name or by a selection such as ``"matches('w[0-9]')"`` or ``"w1:w80"``.
     type, combined_weights, rho, bootstrap_average, scale, rscales, fpc, fpctype, mse, degf
-        As for `svrepdesign`. A design takes `type`, `rho` and `mse`.
+        As for `svrepdesign`. Even ``"ACS"`` needs ``mse=True``. A design takes `type`, `rho` and `mse`.
     replicates, compress, rng
         For a design: as for `as_svrepdesign`.
     env : dict, optional
@@ -154,6 +156,8 @@ def as_survey_rep(
         unsupported("For a frame, as_survey_rep", replicates=replicates, rng=rng)
         columns = _read(data, env)
         options |= {name: _names(columns, name, value) for name, value in given.items()}
+        if mse is None and not (mse := OPTIONS["survey_replicates_mse"]) and type == "ACS":
+            warn("As in srvyr, type='ACS' leaves mse=False, but the Census Bureau's formula has mse=True.")
         options |= {"type": type or "BRR", "combined_weights": combined_weights, "rho": rho, "mse": mse}
         return _with_verbs(svrepdesign(data=columns.frame, **options))
     if type is None and isinstance(variables, str):  # For a design, R has the type second.

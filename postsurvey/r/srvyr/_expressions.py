@@ -100,12 +100,10 @@ class Lifted:
         suffixes = next(iter(wide.values()), [""])
         if any(len(each) not in (1, len(suffixes)) for each in wide.values()):
             raise SurveyError(f"In {self.text}, the summaries have different columns. Give them one vartype.")
-        if any(each.endswith(("_se", "_var", "_cv", "_deff")) for each in suffixes) and not _scales(
-            self.node, wide
-        ):
+        if _spoils(self.node, wide, suffixes):
             warn(
                 f"As in srvyr, {self.text} is applied to each of the columns {listing(suffixes)}, which does "
-                "not give the result's standard error. Calculate within the summary, or use svycontrast()."
+                "not give the result's precision. Calculate within the summary, or use svycontrast()."
             )
         return {
             suffix: {name: list(each.values())[min(k, len(each) - 1)] for name, each in self.parts.items()}
@@ -130,6 +128,10 @@ class Lifted:
                 f"In {self.text}, {loose[0]!r} has a value for each row, not for each group. Put it in a "
                 f"summary, such as survey_mean({loose[0]}) or unweighted(mean({loose[0]}))."
             )
+        if learns_from_rows(self.node):
+            raise SurveyError(
+                f"{self.text} would mix the groups. Work on the table that summarise() returns."
+            )
         env = self.on.view.columns.env
         return {
             suffix: column_of(self.node, table.within({**env, **each}))
@@ -149,6 +151,14 @@ class Lifted:
 
 def _weights(part: Node) -> Node | None:
     return Name("cur_svy_wts()") if isinstance(part, Call) and part.name == "cur_svy_wts" else None
+
+
+def _spoils(node: Node, wide: Mapping[str, object], suffixes: list[str]) -> bool:
+    """Tell whether an expression leaves a column that no longer measures the result's precision."""
+    kinds = {each.rpartition("_")[2] for each in suffixes}
+    if kinds & {"var", "deff"} and any(isinstance(part, Operation) for part in parts_of(node)):
+        return True
+    return bool(kinds & {"se", "var", "cv", "deff"}) and not _scales(node, wide)
 
 
 def _scales(node: Node, wide: Mapping[str, object]) -> bool:

@@ -8,7 +8,6 @@ import pandas as pd
 from postsurvey._display import Display
 from postsurvey._messages import check_choice, listing
 from postsurvey.core._holder import state_of, with_state
-from postsurvey.core._subsets import subset
 from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import Call, Literal, Name
 from postsurvey.r._arguments import ported
@@ -59,9 +58,7 @@ class tbl_svy(SurveyDesign):
         """
         on = grouped(self, env)
         names = selection(nodes_from(columns or ["everything()"], on.view.columns), on.view.columns)
-        return handed_back(
-            self, subset(on.state, on.view.columns.frame[names].notna().all(axis=1).to_numpy())
-        )
+        return self.filter(on.view.columns.frame[names].notna().all(axis=1).to_numpy())
 
     @ported
     def mutate(self, /, *unnamed: str, _by: Any = None, env: Env = None, **columns: Any) -> Self:

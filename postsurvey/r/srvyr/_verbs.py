@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from postsurvey._messages import listing
+from postsurvey._messages import listing, warn
 from postsurvey.core._state import State
 from postsurvey.core._subsets import per_row, subset
 from postsurvey.design._survey import SurveyDesign
@@ -16,6 +16,7 @@ from postsurvey.r._view import Env, history, read_design, seeing
 from postsurvey.r.srvyr._expressions import Lifted
 from postsurvey.r.srvyr._groups import Grouped, Terms
 from postsurvey.r.srvyr._selection import expanded, nodes_from, selection, without_if_any
+from postsurvey.variance.replicates._replicated import Replicated
 
 
 def grouped(design: SurveyDesign, env: Env, by: Any = None) -> Grouped:
@@ -48,6 +49,11 @@ def filtered(on: Grouped, conditions: Iterable[Any]) -> State:
             state = subset(state, truth.set_axis(state.columns.frame.index).rename(each))
         else:
             state = subset(state, per_row(on.state, for_all_rows(on.state, each), "The condition").array)
+    if isinstance(state.sampling, Replicated) and state.sampling.given_degf is not None:
+        warn(
+            "As in srvyr, filter() drops the design's degf=. To keep it, use subset(), or df = in a summary."
+        )
+        return replace(state, sampling=replace(state.sampling, given_degf=None))
     return state
 
 
