@@ -5,7 +5,7 @@ import numpy as np
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.r._arguments import choose, ported
 from postsurvey.r._results import Components
-from postsurvey.r._view import as_r
+from postsurvey.r._view import Env, as_r, seeing
 from postsurvey.results._hypothesis import title_of_test
 from postsurvey.statistics._ranks import rank_test
 
@@ -18,7 +18,7 @@ _SCORES = {
 
 
 @ported
-def svyranktest(formula: str, design: SurveyDesign, test: str = "wilcoxon") -> Components:
+def svyranktest(formula: str, design: SurveyDesign, test: str = "wilcoxon", *, env: Env = None) -> Components:
     """Test that groups have the same distribution, by ranks. Rows that lack a variable are left out.
 
     Tied rows share a rank, which in R depends on their order if their weights differ.
@@ -29,6 +29,8 @@ def svyranktest(formula: str, design: SurveyDesign, test: str = "wilcoxon") -> C
         The outcome and the group: ``"y ~ g"``.
     design : SurveyDesign
     test : {"wilcoxon", "vanderWaerden", "median", "KruskalWallis"}
+    env
+        As for `svymean`.
 
     Returns
     -------
@@ -44,7 +46,7 @@ def svyranktest(formula: str, design: SurveyDesign, test: str = "wilcoxon") -> C
     >>> round(r.svyranktest("y ~ g", r.svydesign("~1", weights=10, data=frame)).estimate, 9)
     0.5
     """
-    result = rank_test(as_r(design), formula, _SCORES[choose("test", test, _SCORES)], True)
+    result = rank_test(as_r(seeing(design, env)), formula, _SCORES[choose("test", test, _SCORES)], True)
     if result.effect is None:
         own = {"statistic": result.statistic * result.df, "ddf": result.df_denom}
     else:

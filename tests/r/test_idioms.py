@@ -51,6 +51,7 @@ def test_a_mask_makes_a_subset_and_a_design_stays_one_object():
         'svyby("~x", "~I(y > {})", d, svyquantile, quantiles=0.5{})',
         'svytable("~I(y > {})", d{})',
         'svychisq("~sex + I(y > {})", d{})',
+        'svyranktest("x ~ I(y > {})", d{})',
         'svyttest("x ~ I(y > {})", d{})',
         'predict(update(svyglm("x ~ I(y > {0})", d, "y < 2 * {0}"{1}), ". ~ . + sex"), s)',
         'svytotal("~k", update(d, k="{}"{}))',
