@@ -50,7 +50,8 @@ def _content(design: SurveyDesign, arguments: Namespace, suffix: str) -> Any:
     if len(rows.columns[0]) != len(added):
         raise SurveyError(f"{arguments.sample}: It changed while it was being read. Run the command again.")
     if suffix != ".parquet":
-        return _as_text(rows, added, "\t" if suffix == ".tsv" else ";" if rows.separator == ";" else ",")
+        usual = ";" if (rows.separator, rows.decimal) == (";", ",") else ","
+        return _as_text(rows, added, "\t" if suffix == ".tsv" else usual)
     table = as_arrow(rows, frame, set(filter(options.matters, frame)))
     for name, column in added.items():
         table = table.append_column(name, [column.to_numpy()])
@@ -60,7 +61,7 @@ def _content(design: SurveyDesign, arguments: Namespace, suffix: str) -> Any:
 def _as_text(rows: Verbatim, added: pd.DataFrame, separator: str) -> str:
     if rows.coded_missing:
         print(
-            f"The codes that are declared missing in {listing(rows.coded_missing)} are written as they are. "
+            f"The values that are declared missing in {listing(rows.coded_missing)} are written as they are. "
             "Text cannot hold the declarations, as Parquet does.",
             file=sys.stderr,
         )

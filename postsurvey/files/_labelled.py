@@ -102,7 +102,7 @@ def _answers(column: Labelled, name: str, source: Source) -> tuple[pd.Series, di
     """
     values = column.values.reset_index(drop=True)
     if column.missing:
-        values = values.mask(_is_declared(values, column))
+        values = values.mask(is_declared(values, column))
         _doubt_padding(values, column, name, source)
     texts = bool(column.labels) and pd.api.types.infer_dtype(values.dropna()) == "string"
     # Leave out the labels of Stata's and SAS's .a to .z, which are letters among numbers.
@@ -110,7 +110,7 @@ def _answers(column: Labelled, name: str, source: Source) -> tuple[pd.Series, di
         [code for code in column.labels if isinstance(code, str) == texts and code == code],
         dtype=object if texts else float,
     )
-    labels = {code: column.labels[code] for code in codes[~_is_declared(codes, column)]}
+    labels = {code: column.labels[code] for code in codes[~is_declared(codes, column)]}
     trimmed = {tidy(code) if texts else code: label for code, label in labels.items()}
     if len(trimmed) == len(labels):  # Otherwise only their padding tells two labelled codes apart.
         values, labels = _plain(values), trimmed
@@ -141,7 +141,7 @@ def _plain(values: pd.Series) -> pd.Series:
     return values
 
 
-def _is_declared(codes: pd.Series, column: Labelled) -> pd.Series:
+def is_declared(codes: pd.Series, column: Labelled) -> pd.Series:
     present = codes.dropna()
     missing = present.isin([low for low, high in column.missing if low == high])
     for low, high in column.missing:

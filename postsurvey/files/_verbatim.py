@@ -13,7 +13,7 @@ import pandas as pd
 
 from postsurvey._messages import held_warnings, import_extra
 from postsurvey.files._formats import identify, sheet_of
-from postsurvey.files._labelled import Labelled
+from postsurvey.files._labelled import Labelled, is_declared
 from postsurvey.files._layout import column_names, find_table
 from postsurvey.files._parquet import DECLARATIONS, declaration, load_parquet, read_parquet, to_pandas
 from postsurvey.files._source import Options, Source
@@ -64,9 +64,17 @@ def read_verbatim(path: str | os.PathLike[str], options: Options) -> Verbatim:
             return _from_arrow(load_parquet(source), source)
         names, stored = reader(source)
         distinct = source.distinct_names(names)
-    columns = [_written(each, bool(options.labels)) for each in stored]
+    columns = [_written(each, _shows_labels(each, options.labels)) for each in stored]
     coded = [name for name, each in zip(distinct, stored, strict=True) if each.missing]
     return Verbatim([names], columns, _places(distinct), stored=stored, coded_missing=coded)
+
+
+def _shows_labels(column: Labelled, asked: bool | None) -> bool:
+    """As in `read_table`, labels replace the codes if every answer has one."""
+    if asked is not None or not column.labels:
+        return bool(asked)
+    codes = pd.Series([each for each in column.values.dropna().unique() if each not in column.letters])
+    return bool((codes.isin([*column.labels, ""]) | is_declared(codes, column)).all())
 
 
 def _places(names: Sequence[str]) -> dict[str, int]:
@@ -116,7 +124,7 @@ def _from_arrow(table: "pa.Table", source: Source) -> Verbatim:
 
 
 def _written(column: Labelled, labelled: bool) -> pd.Series:
-    """Return codes and not labels, with the dates that they stand for. Numbers may stay numbers."""
+    """Return the codes or their labels, or the dates that they stand for. Numbers may stay numbers."""
     values = column.values.reset_index(drop=True)
     if column.letters or (labelled and column.labels):
         labels = column.labels if labelled else {}
@@ -166,6 +174,8 @@ def as_arrow(rows: Verbatim, read: pd.DataFrame, used: Collection[str]) -> "pa.T
             columns[name] = read[name].array if name in used else _lossless(rows.columns[k])
         elif (column := rows.stored[k]).dates is not None:
             columns[name] = column.dates.mask(read[name].isna().to_numpy())
+        elif read[name].dtype == "category" and read[name].count() == column.values.count():
+            columns[name] = read[name].array  # With declared missing values, only codes lose nothing.
         else:
             values = pd.to_numeric(column.values, errors="coerce") if column.letters else column.values
             columns[name] = (_numbers(values) if values.dtype.kind == "f" else values).array

@@ -81,7 +81,7 @@ def match_population(
             f"{listing(sample.named(lacking))}, for which the population count is absent or 0. "
             f"The population has {listing(table.named(counts > 0))}. Correct the labels, add the "
             f"counts, or merge these levels into others."
-            + (advice.format(named) if 0 < len(strangers) <= 4 else "")
+            + (advice.format(named) if 0 < len(strangers) <= 4 and not lacking.all() else "")
         )
     if np.count_nonzero(counts) > len(set(place.tolist())):
         refuse_sums(table, counts, np.bincount(place, sample.counts, table.size))

@@ -30,9 +30,9 @@ ROWS = [
 def weigh(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
-    def weigh(sample, output="out.csv", more="", by="sex"):
+    def weigh(sample, output="out.csv", more="", by="sex", counts="f,101\nm,50"):
         """Return the rows of a text file, and what was said."""
-        Path("n.csv").write_text(f"{by},n\nf,101\nm,50\n")
+        Path("n.csv").write_text(f"{by},n\n{counts}\n")
         assert main(shlex.split(f"weights {sample} {by} --population n.csv --output {output} {more}")) == 0
         said = capsys.readouterr().err
         if output.endswith("parquet"):
@@ -104,14 +104,15 @@ def test_codes_and_declared_missing_values_are_kept(weigh):
         missing_ranges={"q": [9]},
         variable_format={"d": "DATE11"},
     )
-    written, said = weigh("s.sav")
+    written, said = weigh("s.sav", more="--no-labels", counts="1,101\n2,50")
     assert [row[:4] for row in written[1:]] == [
         ["1", "1", " a", "2020-01-01"],
         ["2", "9", "", "90000000000000"],
         ["1", "", "b", ""],
     ]
     assert "declared missing in 'q'" in said and "warning" not in said
-    assert [row[1] for row in weigh("s.sav", more="--labels")[0]] == ["q", "Yes", "Refused", ""]
+    assert [row[1] for row in weigh("s.sav")[0]] == ["q", "Yes", "Refused", ""]
+    assert weigh("s.sav", "out.parquet")[0]["sex"].to_pylist() == ["f", "m", "f"]
     assert weigh("s.sav", "out.parquet")[0]["q"].to_pylist() == [1, 9, None]
     with pytest.warns(UserWarning, match="date outside"):
         expected = read_table("s.sav")
