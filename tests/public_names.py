@@ -10,6 +10,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 MODULES = {
     "postsurvey": "methods",
     "postsurvey.datasets": None,
+    "postsurvey.models": "models",
     "postsurvey.sampling": "sampling",
     "postsurvey.exact": "exact",
     "postsurvey.theory": "unequal-probabilities",

@@ -8,7 +8,8 @@ import numpy as np
 from postsurvey._typing import Floats
 from postsurvey.errors import SurveyError
 from postsurvey.models._families import read_family
-from postsurvey.models._irls import NoFit, Problem, solve
+from postsurvey.models._irls import Problem, solve
+from postsurvey.models._newton import NoFit
 from postsurvey.results._fit import Fitted
 
 

@@ -7,13 +7,13 @@ stay in the cache.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from postsurvey._messages import counted
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.models._families import Family
+from postsurvey.models._newton import NoFit, Sums, steps
 from postsurvey.models._separation import moved_outward, separated_rows
 from postsurvey.weighting._normal import first_dependency, qr_triangle, triangle
 
@@ -22,11 +22,6 @@ _BLOCK_CELLS = 120_000
 _MANY_ROWS, _STRIDE = 4_000, 11
 # Below this eigenvalue of the scaled information, the normal equations lose too many digits.
 _ILL_CONDITIONED = 1e-6
-_HALVINGS = 40
-
-
-class NoFit(Exception):
-    """The iteration did not converge. The argument says how it failed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,13 +99,6 @@ class Solution:
         return np.where(self.estimable, self.coefficients, np.nan)
 
 
-class _Sums(NamedTuple):
-    score: Floats
-    information: Floats
-    #: The weighted sum of squared Pearson residuals, capped for counts, where one can be wild.
-    size: float
-
-
 def solve(problem: Problem, weights: Floats, start: Floats | None = None) -> Solution:
     """Solve the score equations, from the coefficients `start` if they give valid means."""
     if not weights.all():
@@ -169,7 +157,7 @@ def _pilot(problem: Problem, weights: Floats) -> Floats | None:
     return rough.coefficients if rough.estimable.all() else None
 
 
-def _sums(problem: Problem, weights: Floats, at: Floats, start: Floats | None = None) -> _Sums | None:
+def _sums(problem: Problem, weights: Floats, at: Floats, start: Floats | None = None) -> Sums | None:
     """Return the sums at coefficients. With `start`, a linear predictor, the step leads from 0."""
     score, information, size = np.zeros(len(at)), np.zeros((len(at), len(at))), 0.0
     for rows in problem.blocks():
@@ -179,11 +167,12 @@ def _sums(problem: Problem, weights: Floats, at: Floats, start: Floats | None = 
         r, curvature, squares = working
         score += x @ (w * (r if start is None else r + curvature * (start[rows] - eta)))
         information += (x * (w * curvature)) @ x.T
+        # The squared Pearson residuals are capped for counts, where one can be wild.
         size += float(np.abs(w) @ (np.minimum(squares, 100) if problem.family.canonical else squares))
-    return _Sums(score, information, size) if np.isfinite(information.sum() + score.sum()) else None
+    return Sums(score, information, size) if np.isfinite(information.sum() + score.sum()) else None
 
 
-def _first_sums(problem: Problem, weights: Floats) -> _Sums:
+def _first_sums(problem: Problem, weights: Floats) -> Sums:
     """Start from means halfway between each outcome and the overall mean, or else from that mean."""
     zero, mean = np.zeros(len(problem.x)), _mean(problem, weights)
     for share in 0.5, 0.0:
@@ -200,7 +189,7 @@ def _mean(problem: Problem, weights: Floats) -> float:
     return mean if family.low < mean < family.high else 0.5
 
 
-def _iterate(problem: Problem, weights: Floats, at: Floats | None, sums: _Sums) -> Solution:
+def _iterate(problem: Problem, weights: Floats, at: Floats | None, sums: Sums) -> Solution:
     """Iterate to a solution. Under separation, solve for the rows that are not separated."""
     try:
         found = _steps(problem, weights, at, sums)
@@ -214,28 +203,24 @@ def _iterate(problem: Problem, weights: Floats, at: Floats | None, sums: _Sums) 
     return replace(rest, aliased={}, separated=found if rest.separated is None else found | rest.separated)
 
 
-def _steps(problem: Problem, weights: Floats, at: Floats | None, sums: _Sums) -> Solution | Bools:
+def _steps(problem: Problem, weights: Floats, at: Floats | None, sums: Sums) -> Solution | Bools:
     """Return the solution, or else the rows that the steps show to be separated."""
     everything = np.ones(len(problem.x), dtype=bool)
     if at is None:
         at, sums = _first_step(problem, weights, sums)
-    for iteration in range(problem.max_iter):
-        inverse = _inverse(sums.information)
-        step = inverse @ sums.score
-        gain = abs(float(step @ sums.score))
-        rounding = (1e-13 * np.abs(at) @ np.sqrt(np.abs(np.diag(sums.information)))) ** 2
-        done = gain <= problem.tol**2 * sums.size + rounding
+    sums_at, deviance = partial(_sums, problem, weights), partial(problem.deviance, weights=weights)
+    for iteration, now in enumerate(steps(sums_at, deviance, at, sums, problem.max_iter, _inverse)):
+        done = now.within(problem.tol)
         if (done or iteration >= 8) and any(problem.family.open_ends):
-            separated = moved_outward(step @ problem.x, problem.y, problem.family, 1e-5 if done else 1e-9)
+            separated = moved_outward(now.step @ problem.x, problem.y, problem.family, 1e-5 if done else 1e-9)
             if separated is not None:
                 return separated
         if done:
-            return Solution(at + step, inverse, None, everything, exact=sums.size <= rounding)
-        at, sums = _advance(problem, weights, at, step, inverse, gain)
-    raise NoFit(f"it did not converge in {counted(problem.max_iter, 'iteration')}")
+            break
+    return Solution(now.at + now.step, now.inverse, None, everything, exact=now.sums.size <= now.rounding)
 
 
-def _first_step(problem: Problem, weights: Floats, sums: _Sums) -> tuple[Floats, _Sums]:
+def _first_step(problem: Problem, weights: Floats, sums: Sums) -> tuple[Floats, Sums]:
     """Turn starting means into coefficients. If those are out of range, start from a constant mean."""
     at = _inverse(sums.information) @ sums.score
     if (found := _sums(problem, weights, at)) is None:
@@ -247,24 +232,6 @@ def _first_step(problem: Problem, weights: Floats, sums: _Sums) -> tuple[Floats,
     if found is None:
         raise NoFit("it found no starting values that keep every fitted mean in range")
     return at, found
-
-
-def _advance(
-    problem: Problem, weights: Floats, at: Floats, step: Floats, inverse: Floats, gain: float
-) -> tuple[Floats, _Sums]:
-    """Take the step, halved until the means are in range and the score or the deviance is less."""
-    before = None
-    for _ in range(_HALVINGS):
-        if (sums := _sums(problem, weights, at + step)) is not None:
-            if abs(sums.score @ inverse @ sums.score) < gain / 2:
-                return at + step, sums
-            before = problem.deviance(at, weights) if before is None else before
-            if problem.deviance(at + step, weights) < before - 1e-13 * abs(before):
-                return at + step, sums
-            if abs(sums.score @ inverse @ sums.score) < gain and gain < 1e-10 * abs(before):
-                return at + step, sums
-        step = step / 2
-    raise NoFit("no step keeps every fitted mean in range and improves the fit")
 
 
 def _scaled(information: Floats) -> tuple[Floats, Floats]:
@@ -287,7 +254,7 @@ def _inverse(information: Floats) -> Floats:
 
 def _solve_orthogonal(problem: Problem, weights: Floats) -> Solution:
     """Solve on an orthogonal basis of the columns, which loses no digits and shows any aliasing."""
-    basis, aliased = _orthogonal_basis(problem, weights)
+    basis, aliased = orthogonal_basis(problem.x, weights)
     estimable = np.ones(len(basis), dtype=bool)
     for column, others in aliased.items():
         estimable[[column, *others]] = False
@@ -301,9 +268,9 @@ def _solve_orthogonal(problem: Problem, weights: Floats) -> Solution:
     return Solution(basis @ inner.coefficients, inner.inverse, basis, estimable, aliased, exact=inner.exact)
 
 
-def _orthogonal_basis(problem: Problem, weights: Floats) -> tuple[Floats, dict[int, Ints]]:
+def orthogonal_basis(x: Floats, weights: Floats) -> tuple[Floats, dict[int, Ints]]:
     """Return T such that x'T has orthonormal weighted columns, and the columns that T leaves out."""
-    upper, kept, aliased = triangle(problem.x.T, weights), list(range(len(problem.x))), {}
+    upper, kept, aliased = triangle(x.T, weights), list(range(len(x))), {}
     while found := first_dependency(square := qr_triangle(upper[:, kept])):
         aliased[kept.pop(found[0])] = np.array(kept, dtype=np.intp)[found[1]]
     basis = np.zeros((len(upper), len(kept)))

@@ -230,7 +230,7 @@ def predict(
     fit = cast(Fitted, figures_of(object))
     if total is None:
         result = object.predict(data, which)
-    elif data is None or (which == "mean" and fit.model.family.link.__class__.__name__ != "Identity"):
+    elif data is None or (which == "mean" and fit.model.link.__class__.__name__ != "Identity"):
         raise SurveyError("With total=, give the predictors' totals as newdata=, and keep type='link'.")
     else:
         result = Svyglm(fit).predict_total(data, positive("total", total))

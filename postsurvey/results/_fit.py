@@ -1,4 +1,4 @@
-"""The record of a fitted generalized linear model."""
+"""The record of a fitted model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,14 +25,27 @@ from postsurvey.tables._columns import Columns
 
 
 @dataclass(frozen=True, eq=False)
+class Kind:
+    """What a model is, if it is not a generalized linear one."""
+
+    #: A phrase for the heading, such as "Proportional hazards".
+    description: str
+    #: What a coefficient's exponential is, if it is anything.
+    ratio: str | None
+    #: A link of statsmodels, whose inverse turns the linear predictor into a prediction.
+    link: Any = None
+    prediction: str = "Predicted mean"
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """What a fit remembers besides its coefficients."""
 
     matrix: ModelMatrix
-    #: The matrix's columns that have a coefficient.
+    #: Each coefficient's column of the matrix, or -1 if it has none, as for a cut point.
     columns: Ints
     response: Floats
-    #: A family of statsmodels.
+    #: A family of statsmodels, or None for a model that has a `kind`.
     family: Any
     inside: Bools | None
     domains: Groups | None
@@ -41,6 +54,21 @@ class Model:
     levels: tuple[Label, ...] = ()
     #: For a binomial proportion, each row's number of trials.
     trials: Floats | None = None
+    kind: Kind | None = None
+
+    @property
+    def link(self) -> Any:
+        return self.family.link if self.kind is None else self.kind.link
+
+    @property
+    def description(self) -> str:
+        if self.kind is not None:
+            return self.kind.description
+        return f"{type(self.family).__name__} family, {type(self.link).__name__} link"
+
+    def regressors(self, matrix: ModelMatrix, rows: Bools | slice) -> Floats:
+        """Return what multiplies each coefficient in some rows' linear predictors."""
+        return np.where(self.columns < 0, 0.0, matrix.values[rows][:, self.columns])
 
     def index(self, inner: pd.Index) -> pd.Index:
         """Repeat labels for each domain."""
@@ -133,11 +161,13 @@ class GLMFit(Estimate):
         rows = slice(None) if model.inside is None else model.inside
         coefficients = self._figures.values.reshape(-1, len(model.columns))
         by_row = coefficients[0] if model.domains is None else coefficients[model.domains.codes[rows]]
-        x = model.matrix.values[rows][:, model.columns]
+        x = model.regressors(model.matrix, rows)
         linear = np.where(x == 0, 0.0, x * by_row).sum(axis=1)
         linear += 0.0 if model.matrix.offset is None else model.matrix.offset[rows]
         return pd.Series(
-            model.family.link.inverse(linear), model.matrix.source.frame.index[rows], name="fitted"
+            linear if model.link is None else model.link.inverse(linear),
+            model.matrix.source.frame.index[rows],
+            name="fitted",
         )
 
     @property
@@ -230,7 +260,7 @@ class GLMFit(Estimate):
         own = self._figures
         model, covariance = own.model, own.joint("A prediction")
         rows = slice(None) if keep is None else keep
-        x = matrix.values[rows][:, model.columns]
+        x = model.regressors(matrix, rows)
         if matrix.missing is not None:
             x[matrix.missing[rows]] = np.nan
         offset = 0.0 if matrix.offset is None else matrix.offset[rows]
@@ -242,11 +272,11 @@ class GLMFit(Estimate):
         )
         linear = np.concatenate([_combined(x, own.values[each]) + offset for each in blocks])
         variances = np.concatenate([delta_variances(x, covariance[each, each]) for each in blocks])
-        link = model.family.link if which == "mean" else None
+        link = model.link if which == "mean" else None
         slopes = np.ones(len(linear)) if link is None else link.inverse_deriv(linear)
         errors = np.sqrt(np.where(variances < 0, np.nan, variances))
         figures = Figures(
-            statistic="Predicted mean" if which == "mean" else "Linear predictor",
+            statistic=(model.kind or Kind).prediction if which == "mean" else "Linear predictor",
             values=linear if link is None else link.inverse(linear),
             variances=variances * slopes**2,
             make_index=partial(model.index, index[rows]),
@@ -318,11 +348,7 @@ class GLMFit(Estimate):
         at = list(table.columns).index("se") + 1
         table.insert(at, "t", t)
         table.insert(at + 1, "pvalue", list(map(pvalue_text, pvalues)))
-        family = self._figures.model.family
-        made = (
-            f"{type(family).__name__} family, {type(family.link).__name__} link, {counted(self.nobs, 'row')}"
-        )
-        return f"{title}\n{made}", table, notes
+        return f"{title}\n{self._figures.model.description}, {counted(self.nobs, 'row')}", table, notes
 
 
 def _combined(x: Floats, coefficients: Floats) -> Floats:

@@ -44,6 +44,8 @@ def legend_of(fit: object) -> Legend:
     if not isinstance(figures, Fitted):
         return Legend()
     model = figures.model
+    if model.kind is not None:
+        return Legend(pieces_of(model.matrix), model.outcome, (), model.kind.ratio, model.matrix.source)
     levels = model.levels or _two_numbers(model)
     return Legend(pieces_of(model.matrix), model.outcome, levels, _ratio(model, levels), model.matrix.source)
 

@@ -7,7 +7,7 @@ import numpy as np
 from postsurvey._messages import counted, listing, warn
 from postsurvey.core._reading import Scope
 from postsurvey.core._state import State
-from postsurvey.results._figures import Figures
+from postsurvey.results._figures import Figures, Kind
 from postsurvey.results._freedom import Spent
 from postsurvey.tables._codes import Coded
 
@@ -52,7 +52,7 @@ def with_confined(result: Figures, state: State, scope: Scope, name: str, column
     )
 
 
-def cautioned(result: Figures, caution: str) -> Figures:
+def cautioned(result: Kind, caution: str) -> Kind:
     """Warn of something, and keep it among the result's notes."""
     warn(caution)
     return replace(result, notes=(*result.notes, caution))
