@@ -128,8 +128,9 @@ class Estimate(Record):
         return pd.DataFrame({"lower": lower, "upper": upper}, own.index.copy())
 
     def moe(self, level: float = 0.90, df: float | None = None) -> pd.Series:
-        """Return the margins of error: a quantile of t, times the standard errors.
+        """Return the margins of error, at 90% unless `level` says otherwise. The result's name has the level.
 
+        They are a quantile of t, times the standard errors.
         With successive-difference replicates, as in the ACS, they are the Census Bureau's instead: 1.645
         standard errors at 90%, and 1.96 at 95%.
 
@@ -144,15 +145,17 @@ class Estimate(Record):
         --------
         >>> import pandas as pd, postsurvey as ps
         >>> design = ps.SurveyDesign(pd.DataFrame({"y": [3, 8, 4, 10, 15]}))
-        >>> design.mean("y").moe(0.9).round(2).to_dict()
-        {'y': 4.62}
+        >>> design.mean("y").moe().round(2)
+        variable
+        y    4.62
+        Name: 90% margin of error, dtype: float64
         """
         own = self._figures
         if df is None and own.census_margins:
             multiple = critical_values(level, np.inf).round(3)
         else:
             multiple = critical_values(level, own.freedom if df is None else read_df(df))
-        return own.series(multiple * own.errors, "moe")
+        return own.series(multiple * own.errors, f"{100 * level:.10g}% margin of error")
 
     def contrast(self, contrasts: object) -> "Estimate":
         """Estimate linear combinations or smooth functions of these estimates, by the delta method.

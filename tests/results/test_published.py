@@ -18,6 +18,7 @@ def test_a_margin_is_half_the_interval_but_the_census_bureaus_for_its_replicates
     means = DESIGN.mean("y", by="g")
     assert_close(means.moe(), means.confint(0.9)["upper"] - means.estimate)
     assert_close(means.moe(0.95, df=np.inf), stats.norm.ppf(0.975) * means.se)
+    assert (means.moe().name, means.moe(0.95).name) == ("90% margin of error", "95% margin of error")
     weights = np.random.default_rng(0).uniform(0.5, 1.5, (200, 80))
     totals = ps.ReplicateDesign(FRAME, 1, weights, "sdr").total("~x + y")
     for result in totals, totals.contrast("x - y"):
