@@ -28,6 +28,8 @@ class Formula:
     nested: bool = False
     #: Whether a 1 was written, which outside a model may be meant as arithmetic.
     constant: bool = False
+    #: The terms in the order of the text, if they came from one.
+    written: tuple[Term, ...] = ()
 
     @property
     def variables(self) -> list[Node]:
@@ -47,14 +49,14 @@ def read_formula(spec: Spec, columns: Container[Label]) -> Formula:
     )
 
 
-def read_terms(spec: Spec, columns: Container[Label]) -> tuple[Term, ...]:
+def read_terms(spec: Spec, columns: Container[Label], as_written: bool = False) -> tuple[Term, ...]:
     """Read the terms of a formula that may have no left side."""
     formula = read_formula(spec, columns)
     if formula.response is not None:
         raise FormulaError(f"{spec!r} has a left side, but only '~a + b' can stand here.")
     if formula.nested:
         raise FormulaError(f"In {spec!r}, / does not divide. Write I(a / b), or use ratio().")
-    return formula.terms
+    return formula.written if as_written and formula.written else formula.terms
 
 
 def read_nodes(spec: Spec | None, columns: Container[Label]) -> list[Node]:
@@ -114,8 +116,9 @@ def _from_text(text: str) -> Formula:
     elif isinstance(right, Operation) and right.operators == ("~",):
         response, right = right.operands
     expansion = _Expansion()
-    terms = sorted((term for term in expansion.expand(right) if term), key=len)
-    return Formula(response, tuple(terms), expansion.intercept, expansion.nested, expansion.constant)
+    written = tuple(term for term in expansion.expand(right) if term)
+    terms = tuple(sorted(written, key=len))
+    return Formula(response, terms, expansion.intercept, expansion.nested, expansion.constant, written)
 
 
 class _Expansion:

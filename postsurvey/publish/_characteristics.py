@@ -87,7 +87,7 @@ class Plan:
     @cached_property
     def splits(self) -> list[tuple[State, Coded | None, Label]]:
         """The ways of grouping the rows, in the order of the columns. None is all rows."""
-        whole, groups = (self.state, None, None), self.groups
+        whole, groups = (for_groups(self.state), None, None), self.groups
         if groups is None:
             return [whole]
         return [
@@ -284,10 +284,13 @@ def _footnotes(plan: Plan, shown: list[str]) -> tuple[str, ...]:
         used = [
             text for test, text in _TESTS.items() if any(each.subject.test == test for each in plan.entries)
         ]
+        if any(each.subject.test == "wilcoxon" and "{median}" not in each.template for each in plan.entries):
+            used = [each.replace("for medians", "for numbers") for each in used]
         notes.append(f"p-values allow for the design: {'; '.join(used)}.")
     if plan.groups is not None:
         if "SMD" in shown:
             several = ", averaged over the pairs of groups" * (len(plan.groups.texts) > 2)
             notes.append(f"SMD: standardized mean difference{several}.")
         notes += plan.groups.unlabelled(plan.state)
-    return (*notes, *weighting_note(plan.state, plan.wording))
+    gaps = ((each.label, each.subject.gaps) for each in plan.entries)
+    return (*notes, *weighting_note(plan.state, plan.wording, gaps))

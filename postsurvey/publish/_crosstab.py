@@ -139,12 +139,14 @@ def crosstab(
     check_choice("missing", missing, ("drop", "include"))
     rules = _checked(_Rules(level, adjust, letters, min_base, suppress, digits))
     wording, doubts = Wording.of(state.columns, labels, value_labels), Doubts()
-    banner = [
-        read_groups(state, term, wording) for term in (() if by is None else read_terms(by, state.columns))
-    ]
+    across = () if by is None else read_terms(by, state.columns, as_written=True)
+    banner = [read_groups(state, term, wording) for term in across]
     columns = _columns(banner, letters)
-    splits = [(state, None), *((for_groups(state, each.coded, each.name), each) for each in banner)]
-    rows, frames, notes, any_thin = list[Row](), [], [], False
+    splits = [
+        (for_groups(state), None),
+        *((for_groups(state, each.coded, each.name), each) for each in banner),
+    ]
+    rows, frames, notes, gaps, any_thin = list[Row](), [], [], [], False
     for term in variables_of(state, questions):
         question = read_factor(state, term, wording, unused=True)
         if question.coded.levels.dtype == bool:  # Yes goes before No.
@@ -156,12 +158,13 @@ def crosstab(
                 warn(f"{question.name!r} is missing in every row, so it has no percents.")
         rows += _rows(question, blocks, columns, rules)
         frames.append(_figures(question, blocks, [None, *(each.name for each in banner)], columns))
+        gaps.append((question.label, question.coded.missing()))
         notes += [note for block in blocks for note in block.notes]
         any_thin |= any(block.thin.any() for block in blocks)
     footnotes = [
         *_footnotes(rules, any(each.letter for each in columns), any_thin, missing),
         *(note for groups in banner for note in groups.unlabelled(state)),
-        *weighting_note(state, wording),
+        *weighting_note(state, wording, gaps),
     ]
     frame = pd.DataFrame({name: np.concatenate([each[name] for each in frames]) for name in frames[0]})
     layout = Layout(one_line(title), "", columns, tuple(rows), tuple(footnotes))

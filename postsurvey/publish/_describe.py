@@ -2,9 +2,7 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from postsurvey._messages import check_choice, listing, warn
+from postsurvey._messages import check_choice, listing
 from postsurvey._typing import Floats, Spec
 from postsurvey.core._state import State
 from postsurvey.design._survey import SurveyDesign
@@ -15,7 +13,6 @@ from postsurvey.publish._labels import ValueLabels, VariableLabels, Wording
 from postsurvey.publish._layout import check_digits
 from postsurvey.publish._reading import read_factor, read_groups, state_for, variables_of
 from postsurvey.publish._table import Table
-from postsurvey.tables._labels import label_key
 
 #: What a cell shows for labels and for means.
 _SPREADS = {"sd": ("{count} ({share})", "{mean} ({sd})"), "se": ("{share} ({share_se})", "{mean} ({se})")}
@@ -102,7 +99,7 @@ def _entry(state: State, term: Term, wording: Wording, ranked: bool, all_ranked:
     name, found = term_name(term), numbers_in(state, term)
     if found is None and ranked:
         raise SurveyError(f"medians= names {name!r}, which holds labels. Convert it with pd.to_numeric.")
-    if found is not None and (ranked or not _are_codes(name, found, wording.codes(term[0]))):
+    if found is not None and (ranked or not _are_codes(term, found, wording)):
         if ranked or all_ranked:
             return of_numbers(state, term, wording, "{median} [{q1}, {q3}]", "wilcoxon")
         return of_numbers(state, term, wording, _SPREADS[spread][1], "means")
@@ -113,17 +110,6 @@ def _entry(state: State, term: Term, wording: Wording, ranked: bool, all_ranked:
     return of_labels(factor, _SPREADS[spread][0])
 
 
-def _are_codes(name: object, distinct: Floats, labelled: dict[str, str]) -> bool:
-    if len(distinct) == 2 or (len(distinct) == 1 and distinct[0] in (0, 1)):
-        return True
-    met = (
-        {value: labelled[key] for value in distinct if (key := label_key(value)) in labelled}
-        if labelled
-        else {}
-    )
-    if met and len(met) < len(distinct):
-        warn(
-            f"{name!r} is summarized as numbers, but some are codes with labels: {listing(met.items())}. If "
-            "those mean that there is no answer, make them missing."
-        )
-    return bool(np.size(distinct)) and len(met) == len(distinct)
+def _are_codes(term: Term, distinct: Floats, wording: Wording) -> bool:
+    is_binary = len(distinct) == 2 or (len(distinct) == 1 and distinct[0] in (0, 1))
+    return is_binary or wording.are_codes(term, distinct)

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from itertools import accumulate
 from typing import Any
 
@@ -45,6 +46,10 @@ def number_format(figure: Figure) -> str:
     if figure.kind == "pvalue":
         return f'[<{figure.least}]"<{figure.least}";{digits}'
     before, after = ("".join(f"\\{c}" for c in each) for each in (figure.before, figure.after))
+    if figure.bound:
+        half = Decimal(figure.least) / 200
+        test = f">={1 - half:f}" if figure.rounded else f"<{half:f}"
+        return f'[{test}]{before}"{figure.bound}"{after};{before}{digits}{after}'
     if figure.value < 0 and (before or not figure.rounded):  # The sign goes inside, and not on a zero.
         return f"{before}{digits}{after};{before}{'-' * bool(figure.rounded)}{digits}{after}"
     return before + digits + after

@@ -9,10 +9,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import listing
-from postsurvey._typing import Label
+from postsurvey._messages import listing, warn
+from postsurvey._typing import Floats, Label
 from postsurvey.errors import SurveyError
-from postsurvey.formula._syntax import Call, Name, Node, deparse
+from postsurvey.formula._syntax import Call, Literal, Name, Node, Operation, deparse
 from postsurvey.formula._terms import Term, term_name
 from postsurvey.tables._columns import LABELS, Columns
 from postsurvey.tables._labels import caption, label_key
@@ -72,7 +72,27 @@ class Wording:
         if len(term) > 1:
             return " \N{MULTIPLICATION SIGN} ".join(self.variable((node,)) for node in term)
         found = (self.variables.get(key) for key in self._keys(term[0]))
-        return one_line(next(filter(None, found), deparse(plain(term[0]))))
+        return one_line(next(filter(None, found), self._condition(inner := plain(term[0])) or deparse(inner)))
+
+    def _condition(self, node: Node) -> str:
+        """Put ``x == 1`` into words, if the code has a label."""
+        match node:
+            case Operation((Name() as name, Literal(value)), ("==",)) if value is not None:
+                if text := self.codes(name).get(label_key(value)):
+                    return f"{self.variable((name,))} = {text}"
+        return ""
+
+    def are_codes(self, term: Term, distinct: Floats) -> bool:
+        """Whether each of a variable's numbers has a label. Warn if only some do."""
+        labelled = self.codes(term[0])
+        keys = zip(distinct, map(label_key, distinct), strict=True) if labelled else ()
+        met = {value: labelled[key] for value, key in keys if key in labelled}
+        if met and len(met) < len(distinct):
+            warn(
+                f"{term_name(term)!r} is summarized as numbers, but some are codes with labels: "
+                f"{listing(met.items())}. If those mean that there is no answer, make them missing."
+            )
+        return 0 < len(met) == len(distinct)
 
     def codes(self, node: Node) -> dict[str, str]:
         """Return the labels of a variable's codes, by the codes' spelling."""

@@ -49,6 +49,8 @@ _ESCAPES = str.maketrans(_SPELLED)
 _FOREIGN = re.compile(
     r"[^\x00-\u017e\u0218-\u021b\u2010-\u2014\u2018-\u201a\u201c-\u201e\u2022\u2026\u2030\u20ac\u2122]"
 )
+# A title that has a number of its own.
+_NUMBERED = re.compile(r"Table [A-Z]?\d")
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[paperwidth=%.1fcm,paperheight=29.7cm,margin=2.5cm]{geometry}
 \usepackage{array,booktabs,longtable}
@@ -122,9 +124,10 @@ def _panel(layout: Layout, stub: int, whole: float, first: bool, last: bool) -> 
     columns = "".join(f"w{{r}}{{{_em(a)}}}@{{}}w{{l}}{{{_em(b)}}}" for a, b in widths)
     lines = [rf"\begin{{longtable}}{{@{{}}>{{\raggedright\hangindent=1.5em}}p{{{_em(stub)}}}{columns}@{{}}}}"]
     lines.append(r"\strut " + "& " * (2 * len(widths)) + r"\kill")  # Sets the widths before the headings do.
-    if not (first and title):  # A longtable takes a number even without a caption.
+    star = "*" * bool(_NUMBERED.match(layout.title))
+    if star or not (first and title):  # A longtable takes a number even without a caption.
         lines.insert(0, r"\addtocounter{table}{-1}")
-    lines += [rf"\caption{{{title}}} \\"] * bool(title) if first else continued
+    lines += [rf"\caption{star}{{{title}}} \\"] * bool(title) if first else continued
     lines += [*head, r"\endfirsthead", *continued, *head, r"\endhead", r"\bottomrule", r"\endfoot"]
     notes = (across(_text(each)) + r" \\" for each in layout.footnotes if last)
     lines += [r"\bottomrule", *notes, r"\endlastfoot"]

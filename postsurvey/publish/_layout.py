@@ -21,7 +21,7 @@ _WIDTHS = {
     **dict.fromkeys("%<>+=&#@mw\N{INFINITY}", 1.65),
 }
 # A word, or a few in brackets.
-_WORD = re.compile(r"[(\[][^()\[\]]{1,8}[)\]]\S*|\S+")
+_WORD = re.compile(r"n \(%\)|[(\[][^()\[\]]{1,8}[)\]]\S*|\S+")
 _HALF_UP = Context(prec=400, rounding=ROUND_HALF_UP)
 
 
@@ -46,13 +46,20 @@ class Figure:
         exact = Decimal(f"{self.value:.15g}").scaleb(2 * (self.kind == "share"))
         return exact.quantize(Decimal(self.least), context=_HALF_UP)
 
+    @property
+    def bound(self) -> str:
+        """What stands for a p-value that is too small to show, or a share that only rounds to none or all."""
+        if self.kind == "pvalue" and self.value < float(self.least):
+            return f"<{self.least}"
+        if self.kind == "share" and 1e-12 < self.value < 1 - 1e-12 and self.rounded in (0, 100):
+            return f">{100 - Decimal(self.least)}%" if self.rounded else f"<{Decimal(self.least):f}%"
+        return ""
+
     def __str__(self) -> str:
         if not math.isfinite(self.value):
             digits = DASH if math.isnan(self.value) else "-" * int(self.value < 0) + "\N{INFINITY}"
-        elif self.kind == "pvalue" and self.value < float(self.least):
-            digits = f"<{self.least}"
         else:
-            digits = f"{self.rounded:z,f}" + "%" * (self.kind == "share")
+            digits = self.bound or f"{self.rounded:z,f}" + "%" * (self.kind == "share")
         return self.before + digits + self.after
 
 

@@ -13,6 +13,7 @@ from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import Call, Name, deparse
 from postsurvey.publish._labels import ValueLabels, VariableLabels, Wording, one_line, plain
 from postsurvey.publish._layout import Cell, Column, Figure, Layout, Row, check_digits, decimals_for
+from postsurvey.publish._reading import weights_in_words
 from postsurvey.publish._table import Table
 from postsurvey.results import GLMFit
 from postsurvey.results._legend import Legend, Piece, legend_of
@@ -116,8 +117,11 @@ def models(
             warn(remarks[-1])
         panels += _panels(name, fit, legend, wording, bool(flag), level, short)
         outcomes.setdefault(long, []).append(name)
-        remarks += getattr(fit, "notes", ())
+        notes = getattr(fit, "notes", ())
+        steps = [each for each in notes if each.startswith("Standardized by")]
+        remarks += [each for each in notes if each not in steps]
         cautions += _readings(name, legend)
+        cautions += weights_in_words((each[:-1] for each in steps), wording, f" of {name}" * bool(name))
     places = _places(panels)
     shown = [each for each in places if each.names or (not all(flags) if intercept is None else intercept)]
     columns = []
@@ -130,7 +134,7 @@ def models(
         over = over or panel.outcome
         headings = [f"{panel.measure} ({100 * level:.10g}% CI)", *["p-value"] * pvalues]
         columns += [Column(each, over, run) for each in headings]
-    rows = tuple(_rows(shown or places, panels, pvalues, digits))
+    rows = tuple(_rows(shown or places, panels, pvalues, digits, bool(intercept) or not shown))
     layout = Layout(
         one_line(title), "", tuple(columns), rows, (*_footnotes(outcomes, panels), *dict.fromkeys(cautions))
     )
@@ -226,10 +230,19 @@ def _places(panels: Sequence[_Panel]) -> list[_Place]:
     return sorted(places, key=lambda each: (len(each.names), order[each.names]))
 
 
-def _rows(places: list[_Place], panels: list[_Panel], pvalues: bool, digits: int | None) -> Iterator[Row]:
+def _rows(
+    places: list[_Place], panels: list[_Panel], pvalues: bool, digits: int | None, baselines: bool
+) -> Iterator[Row]:
+    """Without `baselines`, a panel of ratios has no intercept, whose exponential is not a ratio."""
     width, previous = 1 + pvalues, None
     for place in places:
-        cells = tuple(cell for panel in panels for cell in _cells(panel, place, digits)[:width])
+        pairs = (
+            (Cell(), Cell())
+            if panel.is_ratio and not (place.names or baselines)
+            else _cells(panel, place, digits)
+            for panel in panels
+        )
+        cells = tuple(cell for pair in pairs for cell in pair[:width])
         if place.level and place.names != previous:
             yield Row(place.variable, (Cell(),) * len(cells))
         yield Row(place.level, cells, "level") if place.level else Row(place.variable, cells)

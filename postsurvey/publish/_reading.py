@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from postsurvey._messages import counted, held_warnings, listing, warn
-from postsurvey._typing import Ints, Label, Spec
+from postsurvey._typing import Bools, Ints, Label, Spec
 from postsurvey.core._holder import Holder, state_of
 from postsurvey.core._state import State
 from postsurvey.errors import SurveyError
@@ -16,6 +16,7 @@ from postsurvey.formula._evaluate import evaluate_labels
 from postsurvey.formula._terms import Term, read_terms, term_name
 from postsurvey.publish._labels import Wording, one_line
 from postsurvey.tables._codes import Coded, cross, levels_in_use, object_array
+from postsurvey.tables._labels import caption
 from postsurvey.weighting._standardize import standardization_of
 
 #: The most answers of a question, and the most groups of a variable across the top.
@@ -34,7 +35,7 @@ def state_for(design: object, table: str) -> State:
 
 
 def variables_of(state: State, formula: Spec) -> tuple[Term, ...]:
-    if not (terms := read_terms(formula, state.columns)):
+    if not (terms := read_terms(formula, state.columns, as_written=True)):
         raise SurveyError(f"{formula!r} names no variable. Write one such as '~age + sex'.")
     return terms
 
@@ -138,12 +139,24 @@ class Doubts:
         ]
 
 
-def weighting_note(state: State, wording: Wording) -> list[str]:
-    """Say how the weights were adjusted, if they were, in words for a reader."""
-    steps = [link.adjustment.description for link in state.chain.links]
+def weighting_note(
+    state: State, wording: Wording, variables: Iterable[tuple[str, Bools | None]]
+) -> list[str]:
+    """Say how the weights were adjusted, if they were. `variables` has labels and missing rows."""
+    steps, partial = [link.adjustment.description for link in state.chain.links], []
     if (last := standardization_of(state)) is not None:
         steps[-1] = f"{replace(last, over=None).description} in each column"
+        for label, gaps in variables:
+            used = (last if gaps is None else last.within(~gaps)).shares > 0
+            if used.any() and (used != (last.shares > 0)).any():
+                levels = ", ".join(map(caption, last.standard.groups.named(used)))
+                partial.append(one_line(f"{label}: known and standardized only in {levels}."))
+    return [*weights_in_words(steps, wording), *partial]
+
+
+def weights_in_words(steps: Iterable[str], wording: Wording, whose: str = "") -> list[str]:
+    """Turn the descriptions of adjustments into a footnote for a reader, if there are any."""
     text = "; ".join(each[0].lower() + each[1:] for each in steps if each)
     text = re.sub(r"adjusted: T_pst on (\S+) poststrata", r"poststratified to \1 cells", text)
     text = re.sub(r"'([^']*)'", lambda name: wording.variables.get(name[1]) or name[1], text)
-    return [one_line(f"Weights: {text}.")] * bool(text)
+    return [one_line(f"Weights{whose}: {text}.")] * bool(text)

@@ -8,7 +8,7 @@ import numpy as np
 from postsurvey._typing import Label
 from postsurvey.formula._evaluate import evaluate
 from postsurvey.formula._matrix import ModelMatrix, Predictor
-from postsurvey.formula._syntax import Node
+from postsurvey.formula._syntax import Call, Node
 from postsurvey.formula._values import Logical
 from postsurvey.results._estimate import Estimate, figures_of
 from postsurvey.results._fit import Fitted, Model
@@ -79,6 +79,7 @@ def _ratio(model: Model, levels: tuple[Label, ...]) -> str | None:
         if levels or family == "Binomial":
             return "Risk ratio"
         return "Rate ratio" if family == "Poisson" else "Ratio of means"
-    if link == "Identity" and getattr(model.outcome, "function", None) == "log":
-        return "Ratio of geometric means"
+    match model.outcome:
+        case Call("log", (_,), ()) if link == "Identity":  # With another base, exp() does not undo it.
+            return "Ratio of geometric means"
     return {"Logit": "Odds ratio", "CLogLog": "Hazard ratio"}.get(link)

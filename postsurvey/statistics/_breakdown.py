@@ -157,19 +157,20 @@ class Breakdown:
         return self.widened(statistic.estimate(self.weights).reshape(3, -1))
 
 
-def for_groups(state: State, group: Coded, name: Label) -> State:
-    """Return the state for a table's columns. In a standardized design, each of them is standardized.
+def for_groups(state: State, group: Coded | None = None, name: Label = None) -> State:
+    """Return the state for a table's columns, or its total. Each is standardized as one, whatever over= was.
 
     A column that is one level of the standard has nothing to standardize, and keeps the earlier weights.
     """
     if (last := standardization_of(state)) is None:
         return state
-    rows = last.rows & (group.codes >= 0)
-    groups, chain = cross([group], [name], rows), state.chain
-    if not any(remark.warns for remark in last.within(rows).mismatch(groups)):
-        return state
+    chain = state.chain
     before = Chain(chain.base, chain.links[-1].before, chain.links[:-1])
-    if cross([group, Coded(last.standard.groups.codes, last.shares)], [0, 1], rows).size == groups.size:
+    if group is None:
+        return replace(state, chain=before.then(replace(last, over=None)))
+    rows = last.rows & (group.codes >= 0)
+    groups = cross([group], [name], rows)
+    if last.within(rows).is_moot_in(groups):
         return replace(state, chain=before)
     return replace(state, chain=before.then(replace(last, over=groups, rows=rows)))
 

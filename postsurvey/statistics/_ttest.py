@@ -95,8 +95,11 @@ def mean_or_difference(
     if (standard := standardization_of(state.within(scope.inside))) is not None:
         domains = [] if scope.domains is None else [code(each[scope.codes]) for each in scope.domains.labels]
         names = [*(() if scope.domains is None else scope.domains.names), deparse(groups[0])]
-        for remark in standard.mismatch(cross([*domains, group], names, scope.inside)):
-            result = cautioned(result, remark.text) if remark.warns else result
+        # The groups are compared, not pooled, so it is they that must be those of over=.
+        pooled = [each.text for each in standard.mismatch(scope.domains) if not each.warns]
+        result = replace(result, notes=tuple(each for each in result.notes if each not in pooled))
+        for text, warns in standard.mismatch(cross([*domains, group], names, scope.inside)):
+            result = cautioned(result, text) if warns else replace(result, notes=(*result.notes, text))
     return spending(replace(result, statistic=title), scope, 2)
 
 

@@ -125,6 +125,13 @@ class Standardization(Adjustment):
             )
         yield from self.mismatch(domains)
 
+    def is_moot_in(self, domains: Groups) -> bool:
+        """Whether there are several levels, and each domain lies within one of them."""
+        levels = self.standard.groups
+        domain, level = domains.codes[self.rows], levels.codes[self.rows]
+        pairs = np.unique(domain * levels.size + level)
+        return bool(len(pairs) == len(np.unique(domain)) and np.count_nonzero(self.shares) > 1)
+
     def mismatch(self, domains: Groups | None) -> Iterator[Remark]:
         """Say so if the domains are not the groups, or single levels within them."""
         levels = len(self.shares)
@@ -178,8 +185,13 @@ def read_standard(state: State, formula: Spec, standard: Counts, over: Spec | No
     sample = read_poststrata(nodes, state.columns, state.active)
     with held_warnings():  # They come again from the matching.
         total = read_by_label(standard, sample.names, COUNT, sample)[1].sum()
-    cells = match_population(sample, standard, shares=abs(total - 1) <= 0.05)
-    groups = read_groups(outer, state.columns, "group", state.active) if outer else None
+    try:
+        cells = match_population(sample, standard, shares=abs(total - 1) <= 0.05)
+    except SurveyError as error:
+        if "count is absent" not in str(error):
+            raise
+        raise SurveyError(f"{error} To leave those rows out, call subset() before standardize().") from None
+    groups = read_groups(outer, state.columns, "group", state.active, blanks=True) if outer else None
     if groups is not None:
         check_size(groups.size * cells.groups.size, (*groups.names, *sample.names))
     rows = np.ones(state.columns.rows, dtype=bool) if state.active is None else state.active

@@ -167,3 +167,15 @@ class TestCommand:
     def test_mistakes(self, run):
         assert "not written as .pdf" in run("age", "--output", "t.pdf", status=2).err
         assert "--adjust 'x' is not known" in run("age", "--adjust", "x", status=2).err
+
+
+def test_excel_writes_a_rare_share_as_a_bound_and_keeps_its_number():
+    table = publish.crosstab(ps.SurveyDesign(pd.DataFrame({"q": ["a"] + ["b"] * 399})), "q")
+    rare, common = (workbook(table.to_excel)[0].active[name] for name in ("B3", "B4"))
+    assert (rare.value, rare.number_format) == (0.0025, '[<0.005]"<1%";#,##0%')
+    assert (common.value, common.number_format) == (0.9975, '[>=0.995]">99%";#,##0%')
+
+
+def test_latex_does_not_number_a_title_twice():
+    assert r"\caption*{Table 2. Who}" in publish.describe(clustered(), "x", title="Table 2. Who").to_latex()
+    assert r"\caption{Who}" in publish.describe(clustered(), "x", title="Who").to_latex()

@@ -1,5 +1,6 @@
 """What crosstab, describe and models make of awkward samples."""
 
+import re
 import warnings
 from types import SimpleNamespace
 
@@ -112,9 +113,30 @@ class TestCrosstab:
         with pytest.warns(ps.SurveyWarning, match="'high' outside 0 to 100%"):
             publish.crosstab(design, "high", by="sex")
 
-    def test_every_column_of_a_standardized_design_is_standardized(self):
+    def test_terms_keep_the_order_in_which_they_were_written(self):
+        found = publish.crosstab(DESIGN, "~high:place + code", by="~sex:high + age").to_frame()
+        assert list(found.by.unique()) == ["Total", "sex:high", "age"]
+        assert list(found.question.unique()) == ["high:place", "code"]
+
+    def test_a_share_that_only_rounds_to_none_or_all_is_a_bound(self):
+        table = publish.crosstab(poll([300, 300], [1 / 300, 0]), "says", by="g")
+        assert re.findall(r"\S*\d%", repr(table))[:6] == ["<1%", "<1%", "0%", ">99%", ">99%", "100%"]
+        assert "1 (<0.1%)" in repr(publish.describe(poll([3000], [1 / 3000]), "says"))
+
+    def test_a_question_for_some_ages_has_a_footnote_on_its_standard(self):
+        design = DESIGN.assign(late=FRAME.high.where(FRAME.age != "young")).standardize("age", AGES)
+        with pytest.warns(ps.SurveyWarning, match="other levels only"):
+            text = publish.crosstab(design, "~high + late").to_markdown()
+        assert (
+            text.count("known and standardized") == 1
+            and "late: known and standardized only in mid, old." in text
+        )
+
+    @pytest.mark.parametrize("over", [None, "sex", "I(stratum == 1)"])
+    def test_every_column_of_a_standardized_design_is_standardized(self, over):
         with warnings.catch_warnings(action="error"):
-            table = publish.crosstab(DESIGN.standardize("age", AGES), "I(gappy > 30)", by="~sex + age")
+            table = publish.crosstab(DESIGN.standardize("age", AGES, over), "I(gappy > 30)", by="~sex + age")
+            first = publish.describe(DESIGN.standardize("age", AGES, over), "I(gappy > 30)", by="sex")
         own = [
             each.mean("I(gappy > 30)", by=by, dropna=True).to_frame()
             for each, by in [
@@ -125,6 +147,7 @@ class TestCrosstab:
         ]
         found = table.to_frame().query("answer == 'Yes'")[["percent", "se"]] / 100
         assert_close(found, np.vstack([each[["estimate", "se"]] for each in own]))
+        assert_close(first.to_frame()[["percent", "se"]] / 100, found[:3])
         assert "Weights: standardized by age (mid, old, young) in each column." in table.notes
 
     @pytest.mark.parametrize(
@@ -283,3 +306,26 @@ class TestModels:
             publish.models([DESIGN.mean("y")])
         with pytest.raises(ps.SurveyError, match="2 values for 1"):
             publish.models(DESIGN.glm("y ~ x"), [True, False])
+
+
+def test_only_a_natural_logarithm_gives_ratios_of_geometric_means():
+    found = publish.models(DESIGN.glm("log(y) ~ sex"), exponentiate=True).to_frame().iloc[-1]
+    means = np.exp(DESIGN.mean("log(y)", by="sex").estimate)
+    assert_close(found.estimate, means["m"] / means["f"])
+    assert found.measure == "Ratio of geometric means"
+    with pytest.warns(ps.SurveyWarning, match="no ratios"):
+        assert "geometric" not in repr(publish.models(DESIGN.glm("log(y, 10) ~ sex"), exponentiate=True))
+
+
+def test_an_intercept_is_not_shown_as_an_odds_ratio():
+    fits = [DESIGN.glm("high ~ sex", "binomial"), DESIGN.glm("y ~ sex")]
+    for intercept, count in (None, 1), (True, 2):
+        text = publish.models(fits, [True, False], intercept=intercept).to_markdown()
+        assert next(line for line in text.splitlines() if "Intercept" in line).count("(") == count
+
+
+def test_a_fit_names_its_standard_and_the_label_of_its_outcomes_code():
+    fit = DESIGN.standardize("age", AGES, over="sex").glm("I(code == 3) ~ sex", "binomial")
+    text = publish.models(fit, labels={"code": "Health"}, value_labels={"code": {3: "Good"}}).to_markdown()
+    assert "Outcome: Health = Good." in text
+    assert "Weights: standardized by age (mid, old, young), within each sex." in text

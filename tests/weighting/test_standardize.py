@@ -137,3 +137,21 @@ def test_the_nchs_interval_of_a_standardized_proportion():
     assert (m < size).any()
     assert_close(table["lower"], stats.beta.ppf(0.025, yes, m - yes + 1))
     assert_close(table["upper"], stats.beta.ppf(0.975, yes + 1, m - yes))
+
+
+def test_rows_without_a_group_do_not_touch_the_others():
+    design = DESIGN.assign(group=FRAME.sex.where(ROW % 9 > 0))
+    found = design.standardize("age", STANDARD, over="group").mean("x", by="group", dropna=True)
+    known = design.subset("!is.na(group)").standardize("age", STANDARD, over="group")
+    assert_close(figures(found), figures(known.mean("x", by="group")))
+
+
+def test_rows_outside_the_standard_are_to_be_left_out_first():
+    with pytest.raises(ps.SurveyError, match=r"'20-39'.*subset\(\) before"):
+        DESIGN.standardize("age", {"40-59": 3, "60+": 2})
+
+
+def test_a_t_test_of_the_groups_does_not_pool_them():
+    assert not any("pools" in each for each in ADJUSTED.ttest("x ~ sex").notes)
+    finer = DESIGN.standardize("age", STANDARD, over="~sex + urban")
+    assert any("pools" in each for each in finer.ttest("x ~ sex").notes)
