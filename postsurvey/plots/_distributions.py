@@ -13,11 +13,14 @@ from postsurvey.core._reading import Scope, outcome_terms, read_scope, read_vari
 from postsurvey.core._state import State
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
-from postsurvey.formula._terms import read_nodes
+from postsurvey.formula._syntax import Call, written
+from postsurvey.formula._terms import Term, read_nodes
 from postsurvey.plots._canvas import COLOURS, GREY, axes, folded, legend, offsets, plain_numbers, row_axes
+from postsurvey.publish._characteristics import numbers_in
 from postsurvey.publish._labels import ValueLabels, VariableLabels, Wording
 from postsurvey.statistics._distributions import Distribution
 from postsurvey.tables._codes import Coded, code
+from postsurvey.weighting._standardize import standardization_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +100,7 @@ def histogram(
             ax.vlines(edges[:-1] + widths * (0.5 + shift), *limits[:, k], color=colour, linewidth=1)
     if entries:
         legend(ax, entries, title)
-    ax.set_xlabel(folded(words.variable(found.term), 70))
+    ax.set_xlabel(folded(words.variable(found.term), 70) + _standardized(found.state, found.scope, words))
     ax.set_ylabel(_SCALES[scale] + _with(level))
     ax.yaxis.set_major_formatter("{x:,.12g}")
     plain_numbers(ax)
@@ -186,7 +189,7 @@ def box(
         limits = design.quantile(formula, by=by, dropna=dropna).confint(level)
         line = ax.hlines(y, limits["lower"], limits["upper"], color=COLOURS[1], linewidth=2.5, zorder=4)
         legend(ax, [(line, f"{100 * level:g}% interval of the median")])
-    ax.set_xlabel(folded(words.variable(found.term), 55))
+    ax.set_xlabel(folded(words.variable(found.term), 55) + _standardized(found.state, found.scope, words))
     ax.set_ylabel(folded(title, 20 if len(names) < 5 else 30))
     plain_numbers(ax)
     return ax
@@ -210,8 +213,8 @@ def bars(
     ----------
     design : SurveyDesign
     formula, by, dropna
-        As for `SurveyDesign.mean`. Labels, conditions and variables of 0 and 1 give percents of each
-        domain. Up to six domains are colours within each row; more are rows themselves.
+        As for `SurveyDesign.mean`. Labels, codes that all have labels, conditions and variables of 0 and 1
+        give percents of each domain. Up to six domains are colours within each row; more are rows themselves.
     ax : Axes, optional
     level : float
         The confidence level.
@@ -234,6 +237,8 @@ def bars(
     """
     state = _state(design, "bars")
     words, terms = Wording.of(state.columns, labels, value_labels), outcome_terms(state, formula)
+    if (read := tuple(_as_labelled(state, term, words) for term in terms)) != terms:
+        terms, formula = read, "~" + " + ".join(":".join(map(written, term)) for term in read)
     variables, scope = read_variables(state, terms, read_scope(state, by, True), dropna)
     title, domains = _domains(state, by, scope, words)
     names, shares = [], []
@@ -280,12 +285,33 @@ def bars(
     if len(series) > 1:
         legend(ax, entries, subject if turned else title)
     measure = "Percent" if shares[0] else "Mean"
-    if turned and len(names) == 1:
+    beside = title if turned else subject * (len(names) > 1)
+    above = ""
+    if len(subject) > 40 and (len(names) == 1) == turned:  # A question has more room along the bars.
+        above, beside = folded(subject, 55) + "\n", beside * turned
+    elif turned and len(names) == 1:
         measure = f"{measure}{':' if shares[0] else ' of'} {subject}"
-    ax.set_xlabel(folded(measure + _with(level), 55))
-    ax.set_ylabel(folded(title if turned else subject * (len(names) > 1), 20 if len(rows) < 5 else 30))
+    ax.set_xlabel(above + folded(measure + _with(level), 55) + _standardized(state, scope, words))
+    ax.set_ylabel(folded(beside, 20 if len(rows) < 5 else 30))
     plain_numbers(ax)
     return ax
+
+
+def _as_labelled(state: State, term: Term, words: Wording) -> Term:
+    """Make a factor of codes that all have labels, as their mean says nothing."""
+    found = numbers_in(state, term) if len(term) == 1 and words.codes(term[0]) else None
+    return (Call("factor", term),) if found is not None and words.are_codes(term, found) else term
+
+
+def _standardized(state: State, scope: Scope, words: Wording) -> str:
+    """Return a line for an axis's label, if each domain is standardized."""
+    last, domains = standardization_of(state.within(scope.inside)), scope.domains
+    if last is None or any(each.warns for each in last.mismatch(domains)):
+        return ""
+    if domains is not None and last.is_moot_in(domains):
+        return ""
+    names = (words.variables.get(name) or str(name) for name in last.standard.groups.names)
+    return "\n" + folded(f"Standardized by {', '.join(names)}", 55)
 
 
 def _state(design: object, function: str) -> State:

@@ -110,3 +110,20 @@ def test_bars_are_percents_or_means():
 def test_refusals(call, cause):
     with pytest.raises(ps.SurveyError, match=cause):
         call()
+
+
+def test_bars_of_labelled_codes_are_percents_and_not_their_mean():
+    question = "Which of these two words would you say describes you better?"
+    ax = plots.bars(DESIGN, "sex", labels={"sex": question})
+    assert rows(ax) == ["Men", "Women"] and question in ax.get_xlabel().replace("\n", " ")
+    assert_close(ax.containers[0].datavalues, 100 * FRAME.groupby("sex").w.sum() / FRAME.w.sum())
+    with pytest.warns(ps.SurveyWarning, match="some are codes with labels"):
+        plots.bars(DESIGN, "w", value_labels={"w": {5: "Refused"}})
+
+
+@pytest.mark.parametrize("plot", [plots.bars, plots.box, plots.histogram])
+def test_a_plot_says_if_its_figures_are_standardized(plot):
+    design = DESIGN.standardize("ill", {False: 1, True: 1}, over="sex")
+    assert plot(design, "y", by="sex").get_xlabel().endswith("Standardized by ill")
+    with pytest.warns(ps.SurveyWarning, match="not standardized"):
+        assert "Standardized" not in plot(design, "y", by="g").get_xlabel()
