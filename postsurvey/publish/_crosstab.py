@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import NotApplicable, check_choice, show, warn
+from postsurvey._messages import NotApplicable, check_choice, listing, show, warn
 from postsurvey._typing import Bools, Floats, Ints, Label, Spec
 from postsurvey.core._state import State
 from postsurvey.design._survey import SurveyDesign
@@ -29,8 +29,8 @@ from postsurvey.publish._table import Table
 from postsurvey.results._figures import critical_values
 from postsurvey.results._pairs import ADJUSTMENTS
 from postsurvey.statistics._banner import pair_pvalues
-from postsurvey.statistics._breakdown import Breakdown, for_groups
-from postsurvey.tables._codes import object_array
+from postsurvey.statistics._breakdown import Breakdown, for_groups, lacking_a_level
+from postsurvey.tables._codes import Coded, object_array
 
 _THIN = "\N{DAGGER}"
 #: The most letters that are raised beside a figure.
@@ -58,6 +58,8 @@ class _Block:
     """One question in the columns of one banner variable. Arrays are by column, or answers by columns."""
 
     split: Breakdown
+    #: The same for unweighted counts, which a column has even if it cannot be standardized.
+    counted: Breakdown
     shares: Floats
     errors: Floats
     counts: Ints
@@ -142,10 +144,6 @@ def crosstab(
     across = () if by is None else read_terms(by, state.columns, as_written=True)
     banner = [read_groups(state, term, wording) for term in across]
     columns = _columns(banner, letters)
-    splits = [
-        (for_groups(state), None),
-        *((for_groups(state, each.coded, each.name), each) for each in banner),
-    ]
     rows, frames, notes, gaps, any_thin = list[Row](), [], [], [], False
     for term in variables_of(state, questions):
         question = read_factor(state, term, wording, unused=True)
@@ -153,7 +151,7 @@ def crosstab(
             question = question.in_order(np.array([1, 0]))
         question = question.with_missing(state, "No answer") if missing == "include" else question
         with doubts.about(question.name):
-            blocks = [_block(*each, question, rules) for each in splits]
+            blocks = [_block(state, each, question, rules) for each in (None, *banner)]
             if not blocks[0].split.rows.any():
                 warn(f"{question.name!r} is missing in every row, so it has no percents.")
         rows += _rows(question, blocks, columns, rules)
@@ -193,10 +191,11 @@ def _columns(banner: Sequence[Factor], letters: bool) -> tuple[Column, ...]:
 def _block(state: State, groups: Factor | None, question: Factor, rules: _Rules) -> _Block:
     answers, levels = question.coded, len(question.texts)
     group = () if groups is None else (groups.coded, groups.name)
-    split = Breakdown(state, question.name, answers.missing(), *group)
+    counted = Breakdown(state, question.name, answers.missing(), *group)
+    split = _estimable(counted)
     parts = list(split.shares(answers))
     errors = split.gathered([each.errors for each in parts], levels)
-    thin = (split.rows > 0) & (
+    thin = (counted.rows > 0) & (
         (split.effective < rules.min_base * (1 - 1e-12)) | np.isnan(errors).any(axis=0)
     )
     shares = split.gathered([each.values for each in parts], levels)
@@ -218,7 +217,19 @@ def _block(state: State, groups: Factor | None, question: Factor, rules: _Rules)
         higher[:, present[:, None], present] = np.concatenate(pvalues) < 1 - rules.level
         higher &= shares[:, :, None] > shares[:, None, :]
     notes = tuple(note for each in parts for note in each.notes)
-    return _Block(split, shares, errors, split.counts(answers), thin, higher, notes)
+    return _Block(split, counted, shares, errors, counted.counts(answers), thin, higher, notes)
+
+
+def _estimable(split: Breakdown) -> Breakdown:
+    """Standardize each column if the design is. One that cannot be is left without rows."""
+    state, group = split.state, split.group
+    if group is not None and (lacking := lacking_a_level(state, group, split.gaps)).any():
+        warn(
+            f"The column {listing(group.levels[lacking])} of {split.group_name!r} has no row in some band of "
+            f"the standard, so it has no percents of {split.name!r}. Use wider bands, or merge groups."
+        )
+        group = Coded(np.where(lacking[group.codes], -1, group.codes), group.levels)
+    return replace(split, state=for_groups(state, group, split.group_name), group=group)
 
 
 def _lower(blocks: Sequence[_Block], answer: int) -> Iterator[Ints]:
@@ -260,10 +271,10 @@ def _rows(question: Factor, blocks: list[_Block], columns: Sequence[Column], rul
             if any(line):
                 yield Row("", tuple(Cell((each,)) for each in line), "level")
     bases = {
-        "Unweighted base": np.hstack([each.split.rows for each in blocks]),
+        "Unweighted base": np.hstack([each.counted.rows for each in blocks]),
         "Effective base": np.hstack([each.split.effective for each in blocks]),
     }
-    if (lacking := np.hstack([each.split.missing() for each in blocks])).any():
+    if (lacking := np.hstack([each.counted.missing() for each in blocks])).any():
         bases["Missing or not asked"] = lacking
     for text, sizes in bases.items():
         yield Row(text, tuple(Cell((Figure(each),)) for each in sizes.tolist()), "base")
@@ -291,7 +302,7 @@ def _figures(
         "percent": 100 * cells([each.shares for each in blocks]),
         "se": 100 * cells([each.errors for each in blocks]),
         "count": cells([each.counts for each in blocks]),
-        "base": cells([each.split.rows for each in blocks]),
+        "base": cells([each.counted.rows for each in blocks]),
         "effective_base": cells([each.split.effective for each in blocks]),
         "weighted_base": cells([each.split.weight for each in blocks]),
         "higher_than": object_array(lower),

@@ -175,5 +175,16 @@ def for_groups(state: State, group: Coded | None = None, name: Label = None) -> 
     return replace(state, chain=before.then(replace(last, over=groups, rows=rows)))
 
 
+def lacking_a_level(state: State, group: Coded, gaps: Bools | None) -> Bools:
+    """Return the groups that cannot be standardized on the rows without `gaps`, unless none of them can."""
+    if (last := standardization_of(state)) is None:
+        return np.zeros(len(group.levels), bool)
+    rows, levels = last.rows & (group.codes >= 0) & (True if gaps is None else ~gaps), last.standard.groups
+    has = np.zeros((len(group.levels), levels.size), bool)
+    has[group.codes[rows], levels.codes[rows]] = True
+    whole = (has == has.any(axis=0)).all(axis=1)
+    return has.any(axis=1) & ~whole & whole.any()
+
+
 def _others(rows: Bools | None) -> Bools | None:
     return None if rows is None else ~rows

@@ -123,6 +123,15 @@ class TestCrosstab:
         assert re.findall(r"\S*\d%", repr(table))[:6] == ["<1%", "<1%", "0%", ">99%", ">99%", "100%"]
         assert "1 (<0.1%)" in repr(publish.describe(poll([3000], [1 / 3000]), "says"))
 
+    def test_a_column_that_lacks_a_band_leaves_the_others_standardized(self):
+        rare = (FRAME.age == "old") & (FRAME.index % 3 == 0)
+        design = DESIGN.assign(group=FRAME.sex.where(~rare, "x"))
+        with pytest.warns(ps.SurveyWarning, match="column 'x' of 'group' has no row in some band"):
+            found = publish.crosstab(design.standardize("age", AGES), "high", by="group").to_frame()
+        rest = design.subset("group != 'x'").standardize("age", AGES, over="group").mean("high", by="group")
+        assert_close(found[["percent", "se"]][1:3] / 100, rest.to_frame()[["estimate", "se"]])
+        assert np.isnan(found.percent[3]) and found.thin[3] and found.base[3] == rare.sum()
+
     def test_a_question_for_some_ages_has_a_footnote_on_its_standard(self):
         design = DESIGN.assign(late=FRAME.high.where(FRAME.age != "young")).standardize("age", AGES)
         with pytest.warns(ps.SurveyWarning, match="other levels only"):
