@@ -102,7 +102,13 @@ def _convincing(table: Floats, spellings: list[list[str]]) -> list[Sum]:
     for sums in find_sums(Figures(table), spellings) if levels > 1 else ():
         covered = {k for each in sums for k in (each.whole, *each.parts)}
         tree = len(covered) == levels and np.prod([each.chance for each in sums]) < 0.1
-        options.append(sums if tree else [each for each in sums if each.chance * levels < 0.002])
+        sure = [each for each in sums if each.chance * levels < 0.002]
+        parts = {k for each in sure for k in each.parts}
+        # An area with a single part is believed among other sums.
+        copies = [each for each in sums if len(each.parts) == 1 and each.chance == 1 and sure]
+        options.append(
+            sums if tree else sure + [each for each in copies if each.whole in parts or table.shape[1] > 2]
+        )
     return max(options, key=lambda sums: (len(sums), -sum(each.chance for each in sums)), default=[])
 
 

@@ -11,7 +11,7 @@ from postsurvey._typing import Ints
 from postsurvey.populations._dimensions import Dimension
 from postsurvey.populations._facts import Facts
 from postsurvey.populations._vocabulary import OPEN_AGE, UNKNOWN
-from postsurvey.tables._bands import Band, Span, finest, gaps_in, read_band, spans_of, steps_of
+from postsurvey.tables._bands import OLD_ENOUGH, Band, Span, finest, gaps_in, read_band, spans_of, steps_of
 
 
 def keep_finest_bands(facts: Facts, dimension: Dimension) -> list[int]:
@@ -77,6 +77,8 @@ def _asked_range(facts: Facts, dimension: Dimension, asked: Band, whole: Span, s
         raise facts.selection.source.error(
             f"Its {dimension.title!r} covers {whole.text(steps)}, and so not all of {span.text(steps)}."
         )
+    if dimension.kind == "age" and span.stop == math.inf and whole.stop < OLD_ENOUGH * steps:
+        facts.selection.source.warn(f"Its ages are {whole.text(steps)}, so older people are not counted.")
     return Span(max(span.start, whole.start), min(span.stop, whole.stop))
 
 

@@ -24,7 +24,7 @@ from postsurvey.populations._selection import (
     has_bands,
     keep_counts,
 )
-from postsurvey.populations._totals import check_totals, fill_zeros, find_total, take_total
+from postsurvey.populations._totals import check_absent, check_totals, fill_zeros, find_total, take_total
 from postsurvey.populations._vocabulary import IN_THOUSANDS, NOT_A_COUNT, THOUSANDS
 from postsurvey.tables._labels import loose_text
 from postsurvey.tables._shapes import check_size
@@ -99,6 +99,9 @@ def _reduce(facts: Facts) -> dict[Dimension, list[int]]:
         if each in facts.by:
             facts.keep(~facts.is_total(each))
     check_totals(facts)
+    for each in sorted(open_, key=lambda each: each.kind != "sex"):
+        if each.kind in ("age", "sex") and not facts.is_total(each).any():
+            check_absent(facts, each, orders.get(each) or facts.levels(each))
     facts.keep(facts.wanted)
     return orders
 
@@ -176,7 +179,7 @@ def _scale(selection: Selection, titles: Sequence[str]) -> float:
     if scale > 1:
         selection.kept.append(f"its figures times {scale:,.0f}, their unit")
     elif said := next(filter(IN_THOUSANDS.search, texts), None):
-        source.warn(f"Its figures seem to be thousands ({said!r}), and were left so. Multiply them by 1000.")
+        source.warn(f"Its figures seem to be thousands or millions ({said!r}). Multiply them out.")
     return scale
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from postsurvey._typing import Bools, Ints
 from postsurvey.populations._grid import Grid, Strip
 from postsurvey.populations._parts import kind_of_label, kind_of_name, names_in, parts_of, plain
-from postsurvey.populations._vocabulary import UNKNOWN, YEAR
+from postsurvey.populations._vocabulary import NOT_TIME, UNKNOWN, YEAR
 from postsurvey.tables._bands import read_band
 from postsurvey.tables._words import sex_of
 
@@ -37,7 +37,7 @@ class Dimension:
     parents: dict[int, int] = field(default_factory=dict)
     #: Whether it was read from an outline, in which a figure may be printed twice.
     outlined: bool = False
-    #: In an outline, the outermost heading of each level.
+    #: In an outline of several subjects, that of each level.
     sections: Sequence[str] = ()
 
     @property
@@ -91,9 +91,6 @@ def _announced(before: Strip | None, stubs: Sequence[Strip], strip: Strip) -> li
 
 
 def _depths(strip: Strip) -> Ints:
-    dots = np.array([len(each) - len(each.lstrip(".")) for each in strip.texts[:_SAMPLED]])
-    if dots.any():
-        return np.array([len(each) - len(each.lstrip(".")) for each in strip.texts])
     return np.zeros(len(strip.texts), dtype=np.intp) if strip.indents is None else strip.indents
 
 
@@ -124,7 +121,7 @@ def _outline(strip: Strip, heads: Bools, repeated: bool) -> NDArray[Any] | None:
             or not len(steps)
         ):
             return None
-        if depths[0] > depths.min() or (steps.min() < 2 and not strip.texts[depths > 0][0].startswith(".")):
+        if depths[0] > depths.min() or steps.min() < 2:
             return None
     if len(set(depths[~heads])) == 1 and repeated and _is_mixed(strip, ~heads):
         # The indentation was lost. Labels of the kind that comes first hold those of later kinds.
@@ -165,7 +162,7 @@ def _whole(strip: Strip, axis: int) -> Dimension:
 def _kind_of_labels(labels: Sequence[str], names: Sequence[str]) -> str:
     telling = [each for each in labels[:_SAMPLED] if each and each != "T" and not UNKNOWN.fullmatch(each)]
     kinds = {kind_of_label(each) for each in telling} - {"total", "measure"}
-    if kinds == {"sex"} or (kinds == {"time"} and not names):
+    if kinds == {"sex"} or (kinds == {"time"} and not any(map(NOT_TIME.fullmatch, names))):
         return kinds.pop()
     bands = list(filter(None, map(read_band, telling)))
     if kinds != {"age"} or not bands:
@@ -177,9 +174,9 @@ def _kind_of_labels(labels: Sequence[str], names: Sequence[str]) -> str:
 def _split(strip: Strip, axis: int, outlined: bool = False) -> Iterator[Dimension]:
     """Make a dimension of each kind of thing that the labels speak of."""
     codes, found = pd.factorize(strip.texts)
-    within = ["time"] if 2 * sum(bool(YEAR.search(each)) for each in found) >= len(found) else []
+    dated = not outlined and 2 * sum(bool(YEAR.search(each)) for each in found) >= len(found)
     sexes = {sex_of(parts_of(each, ("sex",)).get("sex", ("",))[0]) for each in found[: 10 * _SAMPLED]}
-    parts = [parts_of(each, within + ["sex"] * ({"male", "female"} <= sexes)) for each in found]
+    parts = [parts_of(each, ["time"] * dated + ["sex"] * ({"male", "female"} <= sexes)) for each in found]
     kinds = list(dict.fromkeys(kind for each in parts for kind in each))
     others = [each for each in found if kind_of_label(each) not in ("total", "measure")]
     if {"age", "other"} <= set(kinds) and all(read_band(each) or UNKNOWN.fullmatch(each) for each in others):
@@ -188,6 +185,9 @@ def _split(strip: Strip, axis: int, outlined: bool = False) -> Iterator[Dimensio
     given = (*strip.names, *names_in(found[0])) if not outlined or len(kinds) == 1 or axis == ROWS else ()
     for kind in kinds:
         paths = [each.get(kind, ()) for each in parts]
+        if kind == "sex":  # MALE and Males are one level.
+            spelling = {sex_of(path[0]): path for path in paths[::-1] if path}
+            paths = [spelling[sex_of(path[0])] if path else path for path in paths]
         levels = {path: k for k, path in enumerate(dict.fromkeys(paths))}
         ends = [path[-1] if path else "" for path in levels]
         uses = Counter(ends)
@@ -201,5 +201,9 @@ def _split(strip: Strip, axis: int, outlined: bool = False) -> Iterator[Dimensio
         }
         places = np.array([levels[path] for path in paths])[codes]
         heads = {path[0] for path in levels if len(path) > 1}
+        # A subject's heading is no level: it has no figures, is in capitals or says that it is a total.
+        heads = {
+            each for each in heads if (each,) not in levels or each.isupper() or each.startswith("Total")
+        }
         sections = [path[0] if path and path[0] in heads else "" for path in levels] if heads else []
         yield Dimension(tuple(dict.fromkeys(names)), kind, axis, places, labels, parents, outlined, sections)

@@ -113,6 +113,13 @@ def _is_lone(sheet: Sheet, row: int, first: int) -> bool:
     return bool(sheet.filled[row, first] and sheet.filled[row].sum() == 1)
 
 
+def _names_labels(sheet: Sheet, row: int, first: int) -> bool:
+    """Tell a line that has only the name of the labels below it, as pandas writes for a pivot table."""
+    text = str(sheet.cells[row, first])
+    named = kind_of_name(text) != "other" or AREA.fullmatch(text) is not None
+    return _is_lone(sheet, row, first) and named and " " not in text and not text.isupper()
+
+
 def _pair(sheet: Sheet, row: int, first: int) -> tuple[str, str] | None:
     texts = texts_of(sheet.cells[row, sheet.filled[row]])
     return (texts[0].rstrip(" :"), texts[1]) if len(texts) == 2 and sheet.filled[row, first] else None
@@ -129,7 +136,9 @@ def _read_top(sheet: Sheet, data: Bools, numeric: Bools, first: int, source: Sou
     for row in range(min(len(data), _HEAD)):
         keyed = not top.headings and str(sheet.cells[row, first]).endswith(":") and _pair(sheet, row, first)
         short = sheet.fields is not None and sheet.fields[row] <= last and not top.headings
-        if keyed or short or _is_lone(sheet, row, first):
+        if top.headings[-1:] == [row - 1] and _names_labels(sheet, row, first):
+            top.headings.append(row)
+        elif keyed or short or _is_lone(sheet, row, first):
             set_aside(row)
         elif data[row] and top.headings and not _heads_figures(sheet, row, top.headings, numeric):
             top.end = top.headings[-1] + 1
@@ -245,7 +254,9 @@ def _holds_labels(name: str, words: NDArray[Any], asked: Collection[str]) -> boo
     """Tell a column of numbers that are labels, by its name or by the words among them."""
     if loose_text(name) in asked or CODE.fullmatch(name):
         return True
-    if any(kind_of_label(each) in ("age", "total") for each in texts_of(words[:50])):
+    if not VALUE.fullmatch(name) and any(
+        kind_of_label(each) in ("age", "total") for each in texts_of(words[:50])
+    ):
         return True
     return kind_of_name(name) != "other" and list(parts_of(name)) == ["other"]
 
@@ -261,7 +272,11 @@ def _stubs(body: Sheet, head: NDArray[Any], labels: list[int]) -> list[Strip]:
         leading &= k != labels[-1] and texts[0] != "" and bool((texts == "").any())
         if leading and body.filled[texts == "", k + 1 : labels[-1] + 1].any(axis=1).all():
             texts = pd.Series(texts, dtype=object).mask(texts == "").ffill().to_numpy()
-        stubs += _unpacked(Strip(names, texts, None if body.indents is None else body.indents[:, k]))
+        indents = None if body.indents is None else body.indents[:, k]
+        if any(re.match(r"\.+([^\W\d]|\d.* years)", each) for each in texts[:_HEAD]):  # Dots that indent.
+            indents = np.array([2 * (len(each) - len(each.lstrip("."))) for each in texts])
+            texts = np.array([each.lstrip(".") for each in texts], dtype=object)
+        stubs += _unpacked(Strip(names, texts, indents))
     return stubs
 
 

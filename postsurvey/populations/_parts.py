@@ -9,6 +9,7 @@ from postsurvey.populations._vocabulary import (
     EVERYONE,
     FOOTNOTE,
     NOT_A_COUNT,
+    NOT_TIME,
     OPEN_AGE,
     PERIOD,
     SIGNPOST,
@@ -28,14 +29,15 @@ def kind_of_name(name: str) -> str:
     """Return what a dimension of this name is: "age", "sex", "time", "unit" or "other"."""
     if names_sex(name) != names_age(name):
         return "sex" if names_sex(name) else "age"
-    return "time" if TIME.fullmatch(name) else "unit" if UNIT.fullmatch(name) else "other"
+    dated = TIME.fullmatch(_spaced(name)) and not NOT_TIME.fullmatch(name)
+    return "time" if dated else "unit" if UNIT.fullmatch(name) else "other"
 
 
 @lru_cache(maxsize=4096)
 def kind_of_label(label: str) -> str:
     """Return "total", "sex", "time", "age" (a band that may be one), "measure" (no count) or "other"."""
     label = plain(label)
-    if EVERYONE.fullmatch(label) or COUNTS.fullmatch(label.replace("_", " ")):
+    if EVERYONE.fullmatch(label) or COUNTS.fullmatch(_spaced(label).replace("_", " ")):
         return "total"
     if sex_of(label):
         return "sex"
@@ -43,14 +45,18 @@ def kind_of_label(label: str) -> str:
         return "time"
     if OPEN_AGE.fullmatch(label):
         return "age"
-    if (band := read_band(label)) and band.unit in ("", "year") and not re.search(r"[$€£%]", label):
+    if (band := read_band(label)) and band.unit in ("", "year") and not re.search(r"%|\.\d", label):
         return "age" if 0 <= (band.high if band.low < 0 else band.low) <= _OLDEST else "other"
     return "measure" if NOT_A_COUNT.search(label) else "other"
 
 
 def plain(label: str) -> str:
-    """Remove the marks of nesting and of footnotes."""
-    return FOOTNOTE.sub("", re.sub(r"^\.+(?=[^.])", "", label)).rstrip(" :") or label
+    """Remove the marks of footnotes, and the colon of a heading."""
+    return FOOTNOTE.sub("", label).rstrip(" :") or label
+
+
+def _spaced(text: str) -> str:
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text)
 
 
 def parts_of(label: str, within: Collection[str] = ("sex", "time")) -> dict[str, tuple[str, ...]]:
@@ -86,7 +92,7 @@ def _pieces(text: str, within: Collection[str]) -> Iterator[tuple[str, str]]:
         text = re.sub(r"[ _]+", " ", YEAR.sub(" ", text)).strip(" ,-()")
     if found := re.fullmatch(r"(.+)_(?:TOT|TOTAL)", text):
         text = found[1]
-    elif "sex" in within and (found := _WITH_SEX.fullmatch(text)):
+    elif "sex" in within and (found := _WITH_SEX.fullmatch(_spaced(text))):
         yield "sex", found[1] or found[4] or found[5]
         text = found[2] or found[3] or found[6]
     text = _census_ages(text)

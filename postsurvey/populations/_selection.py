@@ -141,8 +141,11 @@ def choose(selection: Selection, where: Mapping[str, object], titles: Sequence[s
         values = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
         named = _named(selection, name)
         band = read_band(values[0]) if len(values) == 1 else None
-        if band and band.is_range and named and named[0].kind != "time" and has_bands(named[0]):
-            selection.ranges[named[0]] = band
+        banded = [
+            each for each in named[:1] or _unnamed(selection, name) if each.kind != "time" and has_bands(each)
+        ]
+        if band and band.is_range and len(banded) == 1:
+            selection.ranges[banded[0]] = band
             continue
         spellings = [twin for each in named[:1] for twin in selection.twins(each) if len(each.labels) > 1]
         for dimension in [*named, *spellings, *([] if named else _unnamed(selection, name))]:
@@ -258,6 +261,7 @@ def _section(selection: Selection, dimension: Dimension, name: str) -> Dimension
             f"{name!r} could be any of its headings {listing(fitting)}. Name one in full."
         )
     if fitting:
+        selection.kept.append(f"the lines under {show(fitting[0])}")
         selection.narrow(dimension, np.array([each == fitting[0] for each in dimension.sections]))
     return dimension
 

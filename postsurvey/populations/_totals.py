@@ -1,6 +1,7 @@
 """Totals: finding them, taking a dimension at its total, and checking the counts against them."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from postsurvey.tables._totals import says_total
 
 #: Agencies round and perturb their figures. A total may be off by this share, or by this many people.
 _SHARE, _PEOPLE = 0.002, 0.5
+#: So many people do not go missing by chance.
+_MANY = 30
 _SUBTOTAL = re.compile(r"(?:sub-?)?total,? (.+)|(.+) (?:sub-?)?total|sub-? ?total", re.IGNORECASE)
 
 
@@ -64,7 +67,11 @@ def find_total(facts: Facts, dimension: Dimension) -> None:
 
 def _says_everyone(label: str, kind: str) -> bool:
     coded = {"age": "999", "sex": "T"}.get(kind)
-    return label == coded or bool(EVERYONE.fullmatch(label)) or (coded is not None and says_total(label))
+    return (
+        label == coded
+        or bool(EVERYONE.fullmatch(label))
+        or (coded is not None and (says_total(label) or label.lower() == "both"))
+    )
 
 
 def take_total(facts: Facts, dimension: Dimension) -> bool:
@@ -131,3 +138,31 @@ def check_totals(facts: Facts) -> None:
             lacking = listing(dimension.labels[k] for k in sorted(absent))
             raise source.error(f"{fault} There is no count for {lacking}: add it.")
         source.warn(f"{fault} If it leaves some people out on purpose, name its levels in where=.")
+
+
+def check_absent(facts: Facts, dimension: Dimension, order: Sequence[int]) -> None:
+    """With no total to tell, look for an age or a sex that has no row where many people would be expected."""
+    place = np.full(len(dimension.labels), -1)
+    place[list(order)] = np.arange(len(order))
+    rows = facts.wanted & (place[facts.codes[dimension]] >= 0)
+    others = facts.others(dimension)
+    slices, levels = pd.factorize(facts.key(others)[rows])[0], place[facts.codes[dimension][rows]]
+    if not rows.any() or len(slices) == (slices.max() + 1) * len(order):
+        return
+    sizes, by_level = (
+        np.bincount(slices, facts.values[rows]),
+        np.bincount(levels, facts.values[rows], len(order)),
+    )
+    for k in np.flatnonzero((np.bincount(slices) < len(order)) & (sizes >= _MANY))[:100]:
+        has = levels[slices == k]
+        expected = sizes[k] * by_level / by_level[has].sum()
+        if len(absent := np.setdiff1d(np.flatnonzero(expected >= _MANY), has)):
+            row = np.flatnonzero(rows)[(slices == k).argmax()]
+            within = listing(filter(None, (each.labels[facts.codes[each][row]] for each in others)))
+            fault = (
+                f"It has no count for {listing(dimension.labels[order[j]] for j in absent)} with {within}."
+            )
+            if dimension.kind == "sex" or ((has.min() < absent) & (absent < has.max())).any():
+                raise facts.selection.source.error(f"{fault} Add it, as 0 if there is no one.")
+            facts.selection.source.warn(f"{fault} It was taken as 0: add it to confirm that.")
+            return

@@ -20,7 +20,11 @@ ASIDE = _words(
     r"vecte?[ou]+r|coordinate|coordonnées|terminated|terminé|d[eé]cimal(e?s)|last update|dataflow|urn|"
     r"record_\w+|\w+_sortorder|structure(_\w+)?|data.marking|uom_id|scalar_id|identificateur.*"
 )
-TIME = _words(r"(?!.*birth)((.*[ _-])?(years?|date|time|period|jahr|stichtag|zeit|année)|période.*|date_\w+)")
+TIME = _words(
+    r"((.*[ _-])?(years?|quarter|month|date|time|period|jahr|stichtag|zeit|année)|période.*|date_\w+)"
+)
+#: A column of years that are no dates of counting.
+NOT_TIME = _words(r".*(birth|born|geburt|cohort|built|arriv|code|zip).*")
 UNIT = _words(
     r"units?|uom|unit of measure|unité.*|\w*_unit|measures?(_name)?|statistics?|scalar_factor|facteur.*"
 )
@@ -38,13 +42,13 @@ AREA_LEVEL = _words(r"sumlev|(geo\w*_)?level")
 
 # Labels. Match them whole.
 EVERYONE = _words(
-    rf"{TOTAL.pattern}|_t|tot|all|both|column total|zusammen|tous les âges|les deux sexes|both sexes|"
+    rf"{TOTAL.pattern}|_t|tot|all|column total|zusammen|tous les âges|les deux sexes|both sexes|"
     r"(total|all)[ ,-]+(ages?|sex(es)?|genders?|genre|âge|persons|people|population|categories)\b"
     r"( groups?\b.*|:.*)?"
 )
 #: A heading which says only that the figures are counts.
 COUNTS = _words(
-    r"(c\d+ )?(estimates?|values?|number|counts?|persons|people|anzahl|nr|n|pop(ulation)?|tot pop|"
+    r"(c\d+ )?(estimates?|values?|number|counts?|persons|people|anzahl|nr|n|pop(ulation)?|tot pop|pop total|"
     r"pop ?est(imate)?( civ)?|population estimates?( \(.*\))?|mid|pop(ulation)? mid)"
 )
 #: A heading above rows that only names their dimensions.
@@ -53,7 +57,9 @@ OPEN_AGE = _words(r"y_open|open-ended age class")
 UNKNOWN = _words(r"unk|unknown|unbekannt|inconnu|not stated")
 THOUSANDS = _words(r"ths(_per)?|thousands?( persons)?|milliers|1 ?000|tsd\.?")
 #: What stands in the place of a figure.
-NO_FIGURE = _words(r"[-\u2013\u2014.:*!#/x…]+( [a-z]{1,3})?|[fnc]|\([a-z]\)|\[[a-z]+\]|n/?a|n\.a\.|null|nan")
+NO_FIGURE = _words(
+    r"[-\u2013\u2014.:*!#/x…]+( [a-z]{1,3})?|[fnc]|< ?\d\d?|\([a-z]\)|\[[a-z]+\]|n/?a|n\.a\.|null|nan"
+)
 #: Areas that hold others: anywhere in a list, or if they lead it.
 UNION = _words(
     r"e[ua]\d\d(_\w+)?|eea\d*(_\w+)?|efta|de_tot|european (union|economic|free).*|euro area.*|k0[234]\d{6}"
@@ -64,17 +70,24 @@ AREA_PREFIX = re.compile(r"\d{7}US|\d{4}[A-Z]000\d")
 
 # Search for these.
 NOT_A_COUNT = _words(
-    r"margin of error|\bmoe\b|(?<!\d )(?<![a-z])percent(age)?(?![a-z])|(?<![\d ])%|^%| %$|annotation|"
-    r"(?<![a-z])(m[eé]dian|mean|moyen|average|ratio|rate|density|share|proportion|anteil|prozent)(?![a-z])|"
-    r"standard error|durchschnitt|^pc(_\w+)?$|confidence"
+    r"margin of error|\bmoe\b|standard error|annotation|confidence (interval|limit|bound)|^pc(_\w+)?$|"
+    r"(?<!\d )(?<![a-z])percent(age)?(?![a-z])|(?<![\d ])%|^%| %$|\bper 10|\bje 10|\b(anteil|prozent)\b|"
+    r"\b(median|mean|average) (ages?|income|earnings|value|size|number|household|family|total|years)\b|"
+    r"^(median|mean|density|share|proportion|rate)$|âge (médian|moyen)|durchschnitt|medianalter|"
+    r"\bratio( \(.*)?$|_rate(_|$)|(growth|change|birth|death|response) rate|population density|"
+    r"^(of which|darunter|dont)\b"
 )
-IN_THOUSANDS = _words(r"\bin thousands\b|\(thousands\)|\bin 1 ?000\b|\bx ?1,?000\b|\('?000s?\)|\ben milliers")
+IN_THOUSANDS = _words(
+    r"(\bin |\()(thousands?|millions?|millionen|tsd|mio|1[ .,]?000)\b|\bx ?1,?000\b|\('?000s?\)|\ben milli"
+)
 YEAR = re.compile(r"(?<!\d)(?:18[5-9]|19\d|20\d)\d(?!\d)")
-FOOTNOTE = _words(r" ?\[(note )?\d+\]|(?<=years|older| over|r age)( \d{1,2})+$")
+FOOTNOTE = _words(
+    r" ?\[(note )?\d+\]|(?<=.)( ?\([a-z]\)| ?\*+|[¹²³⁴]\)?)$|(?<=years|older| over|r age)( \d{1,2})+$"
+)
 
 #: A year, a date, or a part of a year.
 PERIOD = _words(
-    rf"(mid[- ])?{YEAR.pattern}(-?[qms]\d\d?|[-/]\d\d([-/]\d\d?( .*)?)?)?|"
-    r"(\d\d?[-./ ]+)?(\d\d?|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-./ ]+(\d\d?,? )?"
+    rf"(mid[- ])?{YEAR.pattern}([- ]?[qms]\d\d?|[-/]\d\d(\d\d|[-/]\d\d?( .*)?)?)?|"
+    r"(\d\d?[-./ ]+)?(q?\d\d?|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-./ ]+(\d\d?,? )?"
     + YEAR.pattern
 )

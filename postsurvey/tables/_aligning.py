@@ -115,7 +115,9 @@ def refuse_sums(table: Groups, counts: Floats, sampled: Floats) -> None:
             unseen += [each for each in sums if rows[each.whole] and not rows[list(each.parts)].any()]
             chances = [each.chance * (1 - shares[each.whole]) ** rows.sum() for each in unseen]
             telling = [
-                each for each, chance in zip(unseen, chances, strict=True) if chance < 0.02 / len(order)
+                each
+                for each, chance in zip(unseen, chances, strict=True)
+                if chance < 0.02 / len(order) and each.chance < 1
             ]
             if telling and np.prod([each.chance for each in telling]) < 0.1:
                 telling.sort(key=lambda each: -shares[each.whole])

@@ -14,10 +14,12 @@ import pandas as pd
 from postsurvey._typing import Label
 from postsurvey.tables._labels import label_text
 
+#: A table whose ages end before this cannot have put all older people in its last.
+OLD_ENOUGH = 75
 _LONGEST = 80
 _NUMBER = re.compile(
     r"((?:(?:^|(?<=to )|(?<=[<>=]))-)?"
-    r"(?:\d{1,3}(?:[,. ']\d{3})+(?![\d.,]\d|\d)|\d{1,15}(?:[.,]\d{1,6})?))(k\b)?",
+    r"(?:\d{1,3}(?:[,. ']\d{3})+(?![\d.,]\d|\d)|\d{1,15}(?:[.,]\d{1,6})?|(?<!\w)\.\d{1,6}))(k\b)?",
     re.ASCII,
 )
 _END = r"\s*([+-]?(?:\d{1,15}\.?\d{0,17}(?:e[+-]?\d\d?)?|inf))\s*"
@@ -27,8 +29,8 @@ _YEARS = re.compile(
     r"\b(?:years?|yrs?|y|of age|age[ds]?|old|jahr(?:en?)?|j[aä]hrige|alter|ans?|a[nñ]os?|anni|jaar)\b\.?"
 )
 _UNDER = r"(?:<|under|below|(?:less|fewer|younger) than|unter|weniger als|moins de|menos de)"
-_MORE = r"(?:over|above|more|older|up|higher|greater|plus|mehr|alter|älter|daruber|darüber|m[aá]s)"
-_LESS = r"(?:under|below|less|fewer|younger|lower|weniger|jünger|moins|menos)"
+_MORE = r"(?:over|above|more|older|up|higher|greater|later|plus|mehr|alter|älter|daruber|darüber|m[aá]s)"
+_LESS = r"(?:under|below|less|fewer|younger|lower|earlier|weniger|jünger|moins|menos)"
 _AND = r"(?:and|or|&|und|oder|et|ou|o)"
 #: The forms of a label, with # for each number: is there a lower and an upper end, and is each included?
 _FORMS = {
@@ -52,7 +54,7 @@ class Band:
     high: float
     with_low: bool = True
     with_high: bool = True
-    #: The words beside the numbers: "year", another such as "person", or none.
+    #: The words beside the numbers: "year", another such as "person" or "$", or none.
     unit: str = ""
     #: An interval of real numbers, as `cut` makes. In words, "18-24" runs up to the 25th birthday.
     exact: bool = False
@@ -105,6 +107,8 @@ def _from_text(label: str) -> Band | None:
         return Band(low, high, found[1] == "[", found[4] == "]", exact=True) if low < high else None
     if found := re.fullmatch(r"(y_[lg][te]|y)(\d+(?:-\d+)?)", text):
         text = f"{_CODES[found[1]]}{found[2]} years"
+    text = re.sub(r"^\(?\d\d?[.):] +(?=.*\d)", "", text)  # A codebook numbers its labels.
+    currency = set(re.findall(r"[$€£¥]", text))
     text = re.sub(r"(?<=\d)_+(?=\d)", "-", text).replace("_", " ")
     text = re.sub(r"^age(?=\d)", "age ", re.sub(r"(?<=\d)-(?=j[aä]hr|year)", " ", text))
     numbers = [_value(digits) * (1000 if k else 1) for digits, k in _NUMBER.findall(text)]
@@ -117,7 +121,7 @@ def _from_text(label: str) -> Band | None:
     )
     text, years = _YEARS.subn(" ", text)
     words = [word for word in re.findall(r"[^\W\d]+", text) if word not in _GRAMMAR]
-    units = {word.removesuffix("s").replace("people", "person") for word in words}
+    units = {word.removesuffix("s").replace("people", "person") for word in words} | currency
     if len(units) + bool(years) > 1:
         return None
     text = " ".join(re.sub(r"[^\W\d]+", lambda word: "" if word[0] in words else word[0], text).split())
@@ -133,7 +137,7 @@ def _from_text(label: str) -> Band | None:
 def _value(digits: str) -> float:
     if re.fullmatch(r"-?[1-9]\d{0,2}(?:[,. ']\d{3})+", digits):
         return float(re.sub(r"[,. ']", "", digits))
-    return float(digits.replace(",", ".")) if re.fullmatch(r"-?\d+(?:[.,]\d+)?", digits) else math.nan
+    return float(digits.replace(",", ".")) if re.fullmatch(r"-?\d*[.,]?\d+", digits) else math.nan
 
 
 def steps_of(bands: Sequence[Band]) -> int:

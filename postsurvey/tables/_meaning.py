@@ -11,7 +11,17 @@ import numpy as np
 from postsurvey._messages import listing, show, warn
 from postsurvey._typing import Floats, Ints, Label
 from postsurvey.errors import SurveyError
-from postsurvey.tables._bands import Band, Span, finest, gaps_in, read_band, shared_ends, spans_of, steps_of
+from postsurvey.tables._bands import (
+    OLD_ENOUGH,
+    Band,
+    Span,
+    finest,
+    gaps_in,
+    read_band,
+    shared_ends,
+    spans_of,
+    steps_of,
+)
 from postsurvey.tables._labels import match_labels
 from postsurvey.tables._words import names_age, names_sex, sex_of
 
@@ -169,7 +179,8 @@ def _doubt_ages(name: Label, rows: dict[float, float], label: Label, first: Span
     youngest = math.floor(min(rows) * steps)
     count = sum(each for age, each in rows.items() if age * steps < first.stop)
     bounded = math.isfinite(first.stop - first.start) and first.start < youngest
-    if bounded and ((first.stop - youngest) / (first.stop - first.start)) ** count < 1e-5:
+    adults = first.start < 15 * steps <= youngest
+    if bounded and (adults or ((first.stop - youngest) / (first.stop - first.start)) ** count < 1e-5):
         warn(
             f"The sample's {name!r} starts at {show(min(rows))}, inside the population's band "
             f"{show(label)}, so its rows there stand for younger people too. If the survey left those "
@@ -208,6 +219,11 @@ def _opened(name: Label, sample: _Side, bands: dict[int, Band], table: _Side) ->
         spans[first] = replace(spans[first], start=start)
     if (high.high == math.inf or (ages and high.is_range and high.high >= _OLD)) and stop > spans[last].start:
         spans[last] = replace(spans[last], stop=stop)
+        if ages and stop < OLD_ENOUGH:
+            warn(
+                f"The population's {name!r} ends at {stop - 1:.0f}, so the sample's band "
+                f"{show(sample.labels[last])} stands for no one older. Add their counts, or relabel the band."
+            )
     return _Side(sample.labels, spans)
 
 
@@ -251,5 +267,10 @@ def _nest(name: Label, sample: _Side, table: _Side, steps: int) -> list[Level]:
         if not level.sampled and run is not None and run.stop == span.start:
             span = Span(run.start, span.stop)
             level = Level(span.text(steps), [], [*levels.pop(run).listed, k])
+        if level.sampled and (gaps := gaps_in([ours[j] for j in level.sampled], span)):
+            warn(
+                f"No row has {name!r} {listing(each.text(steps) for each in gaps)}, so the others in the "
+                f"population's band {show(level.label)} stand for those people too."
+            )
         levels[span], run = level, None if level.sampled else span
     return [levels[span] for span in sorted(levels)]

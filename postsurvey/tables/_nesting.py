@@ -7,7 +7,7 @@ import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +29,7 @@ _MOST_OFF = 0.02
 class Sum:
     whole: int
     parts: tuple[int, ...]
-    #: The chance that unrelated figures would agree as well, on one try.
+    #: The chance that unrelated figures would agree as well, on one try. Equal neighbours prove nothing: 1.
     chance: float
 
 
@@ -66,6 +66,11 @@ class Figures:
         chances = np.minimum((2 * miss + self.unit) / spread, 1)
         return Sum(whole, tuple(parts), min(tries * float(chances.prod()), 1.0))
 
+    def is_copy(self, found: Sum) -> bool:
+        """Tell whether a level may be its only part again. Areas are often drawn to be nearly equal."""
+        same = np.array_equal(self.values[found.whole], self.values[found.parts[0]])
+        return found.chance < 0.01 and (same or self.values.shape[1] >= 8)
+
 
 def find_sums(figures: Figures, codes: Sequence[Sequence[str]] = ()) -> list[list[Sum]]:
     """Return the sums that each way of looking finds. `codes` holds, for each spelling, every level's text.
@@ -90,9 +95,9 @@ def _adjacent(figures: Figures, order: list[int]) -> Iterator[Sum]:
         for start in sorted(near, key=lambda k: abs(running[-1] - running[k] - size))[:1]:
             if abs(running[-1] - running[start] - size) <= _MOST_OFF * size:
                 found = figures.compare(level, roots[start:])
-        if found is not None and (len(found.parts) > 1 or found.chance < 0.01):
+        if found is not None and (len(found.parts) > 1 or figures.is_copy(found)):
             del roots[-len(found.parts) :], running[-len(found.parts) :]
-            yield found
+            yield found if len(found.parts) > 1 else replace(found, chance=1.0)
         roots.append(level)
         running.append(running[-1] + size)
 
@@ -116,7 +121,7 @@ def _elsewhere(figures: Figures, order: list[int]) -> Iterator[Sum]:
         best = min(filter(None, found), key=lambda each: (each.chance, -len(each.parts)), default=None)
         if best is not None and (best.chance < 1e-3 or len(order) <= _FEW):
             free[list(best.parts)] = False
-            yield best
+            yield best if len(best.parts) > 1 else replace(best, chance=1.0)
         free[level] = True
 
 

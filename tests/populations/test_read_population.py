@@ -179,6 +179,52 @@ def test_a_shuffled_tree_is_found_by_its_ages_and_refused_without_them(read, noi
         read(table.sum(axis=1).rename_axis("area").rename("n").to_csv(), "area")
 
 
+def outline(*rows):
+    return text(
+        [["Label (Grouping)", "Elm!!Estimate"], *(["    " * depth + label, n] for depth, label, n in rows)]
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "by", "expected"),
+    [
+        (
+            outline(
+                (0, "Total:", 997), (1, "White", 730), (1, "Two races:", 267), (2, "A", 201), (2, "B", 66)
+            ),
+            "race",
+            [730, 201, 66],
+        ),
+        (
+            outline(
+                (0, "Total:", 997), (1, "Under .50", 730), (1, ".50 to .99", 201), (1, "1.00 and over", 66)
+            ),
+            "poverty",
+            [730, 201, 66],
+        ),
+        (
+            outline((0, "Total:", 997), (1, "Built 2020 or later", 730), (1, "Built 2019 or earlier", 267)),
+            "built",
+            [730, 267],
+        ),
+        ("district,n\nA,769364\nB,769364\nC,769365", "district", [769364, 769364, 769365]),
+        (
+            "area,n\nLand,9713\nEast,4306\nAby,4306\nWest,5407\nCole,2104\nDale,3303",
+            "area",
+            [4306, 2104, 3303],
+        ),
+        ("Age,Male,Female,Males per 100 females\n0-14,1811,1723,105\n15+,6203,6311,98", "age", [3534, 12514]),
+        ("Age,PopMale,PopFemale,PopTotal\n0-14,1811,1723,3534\n15+,6203,6311,12514", "sex", [8014, 8034]),
+        ("health,n\nGood,5003\nAverage,3011\nBelow median,1200\nBoth,17", "health", [5003, 3011, 1200, 17]),
+        ("Age,n\n0-14,3534\n15-64(a),12514\n65+ *,3426\nTotal(b),19474", "age", [3534, 12514, 3426]),
+        ("nation,n\nGermans,8123\nOthers,1877\nof which: EU,611", "nation", [8123, 1877]),
+        ("Year,2022,\nSex,Male,Female\nAge,,\n0-14,1811,1723\n15+,6203,6311", "age", [3534, 12514]),
+    ],
+)
+def test_levels_are_told_from_what_only_looks_like_a_total_a_date_or_a_measure(read, content, by, expected):
+    assert read(content, by).tolist() == expected
+
+
 def test_many_areas_that_do_not_nest_are_all_kept(read):
     for seed in range(10):
         sizes = np.random.default_rng(seed).lognormal(8, 1.5, 30 * 2 ** (seed // 2)).astype(int) + 1
@@ -223,6 +269,10 @@ def test_many_areas_that_do_not_nest_are_all_kept(read):
             None,
             "no count for '10\\+'",
         ),
+        ("sex,age,n\nM,0-64,8014\nM,65+,1507\nF,0-64,8034", "age", None, "no count for 'F' with '65"),
+        ("Wave,age,n\nQ1 2022,0+,50\nQ1 2023,0+,52", "age", None, "several dates"),
+        ("CensusYear,age,n\n2016,0+,50\n2022,0+,52", "age", None, "several dates"),
+        ("age,count\n0-14,3534\n15-64,<5\n65+,3426", "age", None, "'15-64' is missing or suppressed"),
         ("age,n\n0-19,50", [], None, "must name the dimensions"),
     ],
 )
@@ -236,6 +286,7 @@ def test_what_is_ambiguous_or_lacking_is_refused(read, content, by, where, messa
     [
         ("age,n\n18-39,50\n40+,700\nTotal,950", "add to 750, but the table's total is 950"),
         ("People (in thousands)\nage,n\n18-39,50\n40+,700", "seem to be thousands"),
+        ("age,People (millions)\n18-39,5.5\n40+,7", "thousands or millions"),
         ("age,percent\n18-39,30\n40+,70", "not counts"),
         ("age,n\n18-39,50\n40+,700\nWorking age,500", "'Working age' is no band"),
     ],

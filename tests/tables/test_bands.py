@@ -37,7 +37,7 @@ def weigh(values, counts, name="age", **options):
         ),
         ((18, 25), ["(17,24]", "[18, 25)", "(17.999, 24.0]", pd.Interval(17, 24), pd.Interval(17.5, 24.5)]),
         ((18, 25), ["18 to under 25", "18-<25", "between 18 and 24", "18-24 years old"]),
-        ((18, 20), ["18 and 19 years", "18 or 19"]),
+        ((18, 20), ["18 and 19 years", "18 or 19", "2. 18-19"]),
         ((0, 5), ["Under 5 years", "<5", "Y_LT5", "unter 5 Jahre", "Aged 4 years and under", "0 to 4", "≤4"]),
         ((0, 5), ["Less than 5 years", "Moins de 5 ans", "4 or younger", "(-Inf,4]", "up to 4"]),
         ((85, INF), ["85+", "85 years and over", "Y_GE85", "85 Jahre und mehr", "85 ans et plus", ">=85"]),
@@ -159,6 +159,7 @@ def test_auxiliary_totals_add_up_with_their_bands():
         ([20, 40], {"18-34": 5, "30-50": 7}, "'18-34', '30-50' of 'age' overlap"),
         ([17, 20, 30, 50, 70], BANDS, "'age' 17, for which the population count is absent"),
         ([20, 30, 50, 70, 999], BANDS, "999, which look like codes"),
+        (["Under £50", "£50+"], {"Less than $50": 5, "$50 or more": 7}, "count is absent"),
         (["0-5 months", "6-11 months"], {"0-5 years": 5, "6-11 years": 7}, "count is absent"),
         (["25-44", "45+"], BANDS, "'18 to 24 years' of 'age' is empty.*where="),
     ],
@@ -172,6 +173,9 @@ def test_what_cannot_be_matched_is_refused_by_name(values, counts, message):
     ("values", "counts", "message"),
     [
         ([20, 30, 35, 25], {"20-30": 50, "30-40": 70}, "share their ends, 30"),
+        (["18-24", "35-64"], {"18-64": 50}, "No row has 'age' '25-34'"),
+        ([18, 24, 30], {"0-24": 50, "25+": 70}, "stand for younger people too"),
+        (["18-44", "45+"], {"18 to 44": 50, "45 to 64": 70}, "ends at 64"),
         ([20, 30, 50, 70, 99, 99, 99], BANDS, "more rows at 99"),
         (
             [18, 19] * 7 + [22],
