@@ -205,7 +205,7 @@ def outline(*rows):
         (
             outline((0, "Total:", 997), (1, "Built 2020 or later", 730), (1, "Built 2019 or earlier", 267)),
             "built",
-            [730, 267],
+            [267, 730],
         ),
         ("district,n\nA,769364\nB,769364\nC,769365", "district", [769364, 769364, 769365]),
         (
