@@ -15,6 +15,7 @@ from postsurvey.formula._aggregates import AGGREGATES, Pool
 from postsurvey.formula._functions import CASES, FUNCTIONS, HIDDEN, IN_R, LEARNING, LEVELLING, interaction
 from postsurvey.formula._operators import binary, unary
 from postsurvey.formula._precision import with_thresholds_met
+from postsurvey.formula._recoding import recode
 from postsurvey.formula._syntax import (
     Call,
     Literal,
@@ -37,6 +38,7 @@ from postsurvey.formula._values import (
     constant,
     constants,
     length,
+    single,
     stretch,
 )
 from postsurvey.tables._codes import Coded, levels_in_use
@@ -189,8 +191,13 @@ def _call(node: Call, columns: Columns) -> Value:
     name = node.name
     if name == "cbind":
         return _bound(node, columns)
+    if name == "recode":  # Its keywords are labels.
+        if len(node.arguments) != 1:
+            raise FormulaError("Write recode(x, old = 'new'), with a number in backticks: `1` = 'new'.")
+        cases = {key: single(_value(each, columns)) for key, each in node.keywords}
+        return recode(stretch(_value(node.arguments[0], columns), columns.rows), cases)
     function = (_PORTED.get(name) if columns.as_r else None) or FUNCTIONS.get(name) or HIDDEN.get(name)
-    if function is None and name in AGGREGATES:
+    if function is None and name in _PORTED:
         raise FormulaError(
             f"{name}() would ignore the weights, so it is not a function that formulas know. Estimate the "
             "figure with the design, or compute the column with pandas first."
@@ -198,7 +205,7 @@ def _call(node: Call, columns: Columns) -> Value:
     if function is None:
         raise FormulaError(
             f"{name[:60]}() is not a function that formulas know. "
-            f"{suggestion(name, [*FUNCTIONS, 'cbind'])} Or compute the column with pandas first."
+            f"{suggestion(name, [*FUNCTIONS, 'cbind', 'recode'])} Or compute the column with pandas first."
         )
     arguments: list[Any] = [_value(argument, columns) for argument in _arguments(node)]
     keywords = {

@@ -27,6 +27,9 @@ from postsurvey.formula._recoding import (
     if_else,
     is_finite,
     na_if,
+    ntile,
+    row_means,
+    row_sums,
 )
 from postsurvey.formula._syntax import DECIMAL, SINGLE
 from postsurvey.formula._values import (
@@ -269,18 +272,21 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "ceiling": _numeric(np.ceil),
     "trunc": _numeric(np.trunc),
     "round": _round,
+    "rowSums": row_sums,
+    "rowMeans": row_means,
     "pmin": _parallel(np.minimum, np.fmin),
     "pmax": _parallel(np.maximum, np.fmax),
 }
-#: Those that mean something else in R.
+#: Those that mean something else in R, or that only ported code has.
 IN_R: dict[str, Callable[..., Value]] = {
+    "ntile": ntile,
     "relevel": relevel_in_r,
     "as.numeric": as_numeric_in_r,
     "as.integer": lambda x: np.trunc(as_numeric_in_r(x)),
 }
 HIDDEN: dict[str, Callable[..., Value]] = {DECIMAL: _numeric(as_entered), SINGLE: _single}
 #: Those that depend on other rows. The first kind are told which rows to learn from.
-LEARNING = ("cut", "poly", "ns", "bs", "scale")
+LEARNING = ("cut", "ntile", "poly", "ns", "bs", "scale")
 LEVELLING = ("factor", "as.factor", "C", "interaction", "droplevels")
 #: Those that take ``condition ~ value``, and how many plain arguments come first.
 CASES = {"case_when": 0, "case_match": 1}

@@ -17,9 +17,11 @@ from postsurvey.formula._values import (
     Value,
     as_labels,
     as_numbers,
+    constant,
     constants,
     is_long,
     is_missing,
+    length,
     level_numbers,
     logical,
 )
@@ -52,13 +54,32 @@ def unary(operator: str, value: Value) -> Value:
         return value
     if operator == "~":
         raise FormulaError("A formula can have only one ~. For 'not', write !.")
+    if operator == "-" and _is_vector(value):
+        return binary("-", np.zeros(1), value)
     numbers = as_numbers(value)
     if operator == "!":
         return logical(numbers == 0, np.isnan(numbers))
     return -numbers if operator == "-" else numbers
 
 
+def _is_vector(value: Value) -> bool:
+    return isinstance(value, tuple) and len(value) > 1
+
+
+def _on_vectors(operator: str, left: Value, right: Value) -> tuple[Any, ...]:
+    """Do arithmetic on constants, as in ``0:4 / 4``."""
+    a, b = (constants(side if _is_vector(side) else as_numbers(side)) for side in (left, right))
+    if len(a) != len(b) and 1 not in (len(a), len(b)):
+        raise FormulaError(f"Vectors of {len(a)} and {len(b)} values cannot be paired.")
+    pairs = zip(a * (len(b) if len(a) == 1 else 1), b * (len(a) if len(b) == 1 else 1), strict=True)
+    return tuple(constants(binary(operator, constant(x), constant(y)))[0] for x, y in pairs)
+
+
 def binary(operator: str, left: Value, right: Value) -> Value:
+    sides = left, right
+    vectors = operator in _ARITHMETIC and any(map(_is_vector, sides))
+    if vectors and all(_is_vector(side) or length(side) == 1 for side in sides):
+        return _on_vectors(operator, left, right)
     whole = operator in {*COMPARISONS, "+", "-", "*", "%%", "%/%"} and (is_long(left) or is_long(right))
     if whole and (exact := _exactly(operator, left, right)) is not None:
         return exact

@@ -24,7 +24,7 @@ from postsurvey.formula._syntax import (
 
 _DECIDING = {*COMPARISONS, "%in%", "%%", "%/%", "cut", "round", "floor", "ceiling", "trunc", "as.integer"}
 _DECIDING |= {"factor", "as.factor", "C", "relevel", "interaction", "as.character", "paste", "paste0"}
-_DECIDING |= {"between", "findInterval", "na_if", "case_match"}
+_DECIDING |= {"between", "findInterval", "na_if", "case_match", "recode"}
 
 
 def with_thresholds_met(node: Node, is_single: Callable[[Any], bool], deciding: bool = False) -> Node:

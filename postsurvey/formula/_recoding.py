@@ -1,17 +1,18 @@
 """The functions of formulas that choose a value for each row: dplyr's, and their like in base R."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from postsurvey._messages import listing
-from postsurvey._typing import Floats, Ints
+from postsurvey._messages import listing, warn
+from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.errors import FormulaError
-from postsurvey.formula._operators import binary
+from postsurvey.formula._operators import absent_label_warning, binary
 from postsurvey.formula._values import (
     Logical,
+    Matrix,
     Value,
     as_labels,
     as_numbers,
@@ -24,6 +25,7 @@ from postsurvey.formula._values import (
     single,
 )
 from postsurvey.tables._codes import Coded, code, drop_unused, object_array
+from postsurvey.tables._labels import label_key
 
 
 def chosen(choice: Ints, values: Sequence[Value]) -> Floats | Logical | Coded:
@@ -71,6 +73,59 @@ def case_when(*cases: Value, _default: Value | None = None) -> Value:
 def case_match(x: Value, *cases: Value, _default: Value | None = None) -> Value:
     tests = [each if k % 2 else binary("%in%", x, each) for k, each in enumerate(cases)]
     return case_when(*tests, _default=_default)
+
+
+def recode(x: Value, given: Mapping[str, Value]) -> Value:
+    """Replace the labels that are keywords. The others take any ``.default``, or else stay as they are."""
+    cases, column = dict(given), as_labels(x).in_full()
+    default, missing = cases.pop(".default", x), cases.pop(".missing", constant(None))
+    place = {label_key(old): k for k, old in enumerate(cases)}
+    keys, numeric = list(map(label_key, column.levels)), not isinstance(x, Coded)
+    if not numeric and (absent := [old for old in cases if label_key(old) not in keys]):
+        warn(absent_label_warning(absent, keys[:1000]))
+    choice = np.array([place.get(key, len(cases)) for key in keys], dtype=np.intp)
+    rows = column.spread(choice, len(cases) + 1)
+    if default is x and {isinstance(each, Coded) for each in cases.values() if not _is_na(each)} == {numeric}:
+        default = constant(None)  # As in dplyr, numbers do not mix with text.
+        if (lost := choice == len(cases)).any():
+            warn(f"{listing(column.levels[lost])} has no new value, and becomes missing. Give .default.")
+    result = chosen(rows, [*cases.values(), default, missing])
+    if not isinstance(result, Coded) or not (column.declared or column.categories is not None):
+        return result
+    # A factor's new levels follow the order of its old ones.
+    first = np.full(len(result.levels), len(keys) + 1)
+    known = result.codes >= 0
+    np.minimum.at(first, result.codes[known], np.where(column.codes < 0, len(keys), column.codes)[known])
+    order = np.argsort(first, kind="stable")
+    ranked = Coded(result.spread(np.argsort(order), -1), result.levels[order], None, column.ordered, True)
+    return drop_unused(ranked)
+
+
+def ntile(seen: Bools | None, /, x: Value, n: Value) -> Floats:
+    """Split the rows by rank into groups of equal size, the larger first. Ties go by the rows' order."""
+    numbers, (count,) = as_numbers(x), constants(n)
+    if not (isinstance(count, float) and count >= 1 and count.is_integer()):
+        raise FormulaError("ntile() needs a whole number of groups, 1 or more.")
+    rows = np.flatnonzero(~np.isnan(numbers) & (True if seen is None else seen))
+    size, larger = divmod(len(rows), int(count))
+    ranks, groups = np.arange(len(rows)), np.full(len(numbers), np.nan)
+    places = np.maximum(ranks // (size + 1), (ranks - larger) // size if size else 0)
+    groups[rows[np.argsort(numbers[rows], kind="stable")]] = places + 1
+    return groups
+
+
+def row_sums(x: Value, na_rm: Value | None = None) -> Floats:
+    if not isinstance(x, Matrix):
+        raise FormulaError("Give the columns as cbind(a, b).")
+    sums: Floats = (np.nansum if flag(na_rm, False) else np.sum)(x.values, axis=0)
+    return sums
+
+
+def row_means(x: Value, na_rm: Value | None = None) -> Floats:
+    sums = row_sums(x, na_rm)
+    assert isinstance(x, Matrix)
+    means: Floats = sums / (~np.isnan(x.values)).sum(axis=0)
+    return means
 
 
 def if_else(condition: Value, true: Value, false: Value, missing: Value | None = None) -> Value:

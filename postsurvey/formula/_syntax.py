@@ -103,7 +103,7 @@ _HINTS = {
     "and": "Write & for 'and'.",
     "or": "Write | for 'or'.",
     "in": "Write x %in% c(...).",
-    "[": "Write a list of values as c(...).",
+    "[": "Write a list of values as c(...), and for some rows of a column use ifelse().",
     "$": "Write a column's name alone: age, not data$age.",
     "\\": "Write a function as ~ f(.x).",
     "function": "Write a function as ~ f(.x).",
@@ -212,7 +212,7 @@ def written(node: Node) -> str:
         case Unary(operator, operand):
             return f"{operator}{written(operand)}{')' if operator == '(' else ''}"
         case Call(_, arguments, keywords):
-            named = (f"{key} = {written(value)}" for key, value in keywords)
+            named = (f"{written(Name(key))} = {written(value)}" for key, value in keywords)
             return f"{node.function}({', '.join([*map(written, arguments), *named])})"
     parts = [written(node.operands[0])]
     for operator, operand in zip(node.operators, node.operands[1:], strict=True):
@@ -308,8 +308,10 @@ class _Parser:
                 self.fail()
             if function.endswith(("case_when", "case_match")) and self.accept(")"):
                 break  # dplyr allows a last comma.
-            if self.peek()[0] == "name" and self.peek(1) == ("operator", "="):
-                key = self.peek()[1]
+            if self.peek()[0] in ("name", "quoted", "text") and self.peek(1) == ("operator", "="):
+                kind, key = self.peek()
+                key = key if kind == "name" else key[1:-1]
+                key = _ESCAPE.sub(_unescaped, key) if kind == "text" else key
                 self.at += 2
                 keywords.append((key, self.expression(0)))
             else:
