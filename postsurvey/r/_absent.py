@@ -36,6 +36,8 @@ _FUNCTIONS = {
     "psrsq BIC": "glance() gives a model's deviances, AIC and BIC.",
     "svypredmeans marginpred": "predict() gives a model's means at chosen values.",
     "residuals resid": "A model's resid_response is the outcome less fitted().",
+    "proportions": "prop_table() is the same function.",
+    "dim": "nrow() counts a design's rows, and design.variables is its frame.",
     "svycralpha svyfactanal svyprcomp": "svyvar() gives the covariance matrix to start from.",
     "svykappa": "svycontrast() gives any function of the shares from svymean('~interaction(a, b)', ...).",
     "svycdf svyqqplot svyqqmath": "svyquantile() gives points of the distribution.",

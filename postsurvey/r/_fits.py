@@ -195,6 +195,8 @@ def glance(x: GLMFit) -> pd.DataFrame:
     0           5.59        5  2.05  5.1      1.52            4     6
     """
     own = (fit := read_fit(x, "glance")).deviance
+    if not own.has_intercept:
+        warn("The AIC is for a model with an intercept, so it is missing.")
     row = {
         "null.deviance": own.null,
         "df.null": own.rows - own.has_intercept,

@@ -23,7 +23,7 @@ from postsurvey.formula._syntax import deparse
 from postsurvey.r._arguments import choose, ported
 from postsurvey.r._contents import nrow
 from postsurvey.r._kept import noting, replicates_of
-from postsurvey.r._results import Named, Svystat, plain, renamed
+from postsurvey.r._results import Axes, Named, Quantiles, Svystat, plain, renamed
 from postsurvey.r._summaries import Plan
 from postsurvey.r._variables import complete, nodes_of, read_columns, spoiled, value_of
 from postsurvey.r._view import Env, as_held, as_r, read_design, seeing
@@ -111,10 +111,10 @@ def svyquantile(
     shares, variables = np.atleast_1d(quantiles), [deparse(node) for node in nodes_of(view, x)]
     names = variables if len(shares) == 1 else [f"{name}.{show(p)}" for name in variables for p in shares]
     statistic, scope, _ = read_quantiles(view, x, shares, None, na_rm, rule)
+    axes: Axes = list(map(show, shares)), [*variables]
     if not (ci or se):
-        return Svystat(
-            plain("Quantile", names, statistic.estimate(view.weights_within(scope.inside)), np.nan)
-        )
+        values = statistic.estimate(view.weights_within(scope.inside))
+        return Quantiles(replace(plain("Quantile", names, values, np.nan), each=axes))
     rows = rows_with(read_design(design), x)
     own = as_r(with_state(design, rows)).degf if df is None or interval == "korn_graubard" else df
     df = own if df is None else df
@@ -128,10 +128,11 @@ def svyquantile(
         known = Proportions(found.values, found.errors, np.full(len(names), as_held(rows).size))
         limits = partial(_limits, known, interval, own)
         result = woodruff(found, values, partial(inverted, statistic, weights, limits), 1 - alpha)
-    return Svystat(
+    return Quantiles(
         renamed(
             result,
             names,
+            each=axes,
             interval=result.interval,
             given_degf=df,
             level=1 - alpha,

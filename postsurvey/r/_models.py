@@ -226,7 +226,7 @@ def predict(
     if not isinstance(object, GLMFit):
         raise SurveyError("predict() takes the result of svyglm() or svyratio().")
     which = "linear" if choose("type", type, ("link", "response")) == "link" else "mean"
-    data: Any = pd.DataFrame(newdata) if isinstance(newdata, Mapping) else newdata
+    data: Any = _new_frame(newdata) if isinstance(newdata, Mapping) else newdata
     fit = cast(Fitted, figures_of(object))
     if total is None:
         result = object.predict(data, which)
@@ -235,6 +235,14 @@ def predict(
     else:
         result = Svyglm(fit).predict_total(data, positive("total", total))
     return Svystat(renamed(figures_of(result))) if se_fit else result.estimate
+
+
+def _new_frame(columns: Mapping[Any, Any]) -> pd.DataFrame:
+    """Make a frame as ``data.frame()`` does: single values alone are one row."""
+    try:
+        return pd.DataFrame(columns, None if any(map(np.ndim, columns.values())) else [0])
+    except ValueError as error:
+        raise SurveyError(f"newdata= needs single values, or lists of one length ({error}).") from None
 
 
 def _ratio_total(ratio: Named, total: object) -> Components:

@@ -15,7 +15,7 @@ from postsurvey.tables._codes import object_array
 class SurveyDesign(native.SurveyDesign):
     """A design that also has ``variables``, and ``design[mask]`` for a subset."""
 
-    __iter__ = None
+    __iter__ = __reversed__ = None
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         """Stay one object to numpy, which takes what has a length and ``[]`` for a sequence."""

@@ -102,6 +102,7 @@ def oldsvyquantile(
     if not (ci or se or replicates):
         return pd.DataFrame(values.reshape(len(variables), -1), variables, shares)
     names = [p if len(variables) == 1 else f"{p}:{name}" for name in variables for p in shares]
+    names = [str(variables[0])] if len(names) == 1 else names
     order = np.arange(len(names)).reshape(len(variables), -1).T.ravel()
     if direct:
         result = analyse(view, statistic, scope, "Quantile", names, None)

@@ -218,7 +218,7 @@ def attr(x: object, which: str) -> Any:
     if which != "ci":
         return vcov(x) if which == "var" else deff(x)
     limits = confint(x)
-    return limits.iloc[0] if len(limits) == 1 else limits
+    return limits.to_numpy(copy=True)[0] if len(limits) == 1 else limits
 
 
 @ported

@@ -46,6 +46,7 @@ class Named(Figures):
     level: float = 0.95
     axes: Axes | None = None
     #: For separate ratios: the strata, whose ratios follow each other, and the axes of each.
+    #: Quantiles keep their shares and variables in `each`.
     strata: list[Label] | None = None
     each: Axes | None = None
     replicates: Replicates | None = None
@@ -100,7 +101,26 @@ def replicate_table(figures: Figures) -> Any:
 
 
 def _operator(function: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
-    return lambda *operands: function(*(operands[::-1] if reflected else operands))
+    return lambda *operands: _by_position(function, operands[::-1] if reflected else operands)
+
+
+def _by_position(function: Callable[..., Any], operands: Sequence[Any], **keywords: object) -> Any:
+    """As in R, pair estimates with a vector by position and with a matrix by row, under the first names."""
+    arrays = [np.asarray(each) for each in operands]
+    if len({len(each) for each in arrays if each.ndim and each.size > 1}) > 1:
+        raise SurveyError(
+            f"Estimates are paired with numbers or rows by position, but the shapes "
+            f"{listing(each.shape for each in arrays)} differ. Select the same estimates on both sides."
+        )
+    if any(each.ndim == 2 for each in arrays):
+        arrays = [each[:, None] if each.ndim == 1 else each for each in arrays]
+    result = function(*arrays, **keywords)
+    for each in operands:
+        labelled = each.estimate if isinstance(each, Svystat) else each
+        if isinstance(labelled, pd.Series | pd.DataFrame) and labelled.shape == np.shape(result):
+            kind = pd.Series if labelled.ndim == 1 else pd.DataFrame
+            return kind(result, *(axis.copy() for axis in labelled.axes))
+    return result
 
 
 class Svystat(Estimate):
@@ -118,14 +138,15 @@ class Svystat(Estimate):
     __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
     __neg__, __abs__ = _operator(np.negative), _operator(np.absolute)
 
+    #: A Series or a frame on the left defers to these. It would realign their result, or pair by column.
+    __pandas_priority__ = 5000
+
     _figures: Named
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *operands: object, **keywords: object) -> Any:
-        # As in R, operands are paired by position, and the first gives the names.
-        result = getattr(function, method)(*map(np.asarray, operands), **keywords)
-        first = next(each for each in operands if isinstance(each, Svystat | pd.Series))
-        index = first.index if isinstance(first, pd.Series) else self._figures.index
-        return pd.Series(result, index.copy()) if np.shape(result) == index.shape else result
+        if method == "__call__" and function.signature is None:
+            return _by_position(function, operands, **keywords)
+        return getattr(function, method)(*map(np.asarray, operands), **keywords)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self._figures.values, dtype)
@@ -154,7 +175,15 @@ class Svystat(Estimate):
         return replicate_table(self._figures)
 
     def __float__(self) -> float:
+        if len(self) != 1:
+            raise SurveyError(f"There are {len(self)} estimates, {listing(self._figures.index)}. Select one.")
         return float(self._figures.values.item())
+
+    def __int__(self) -> int:
+        return int(float(self))
+
+    def __format__(self, specification: str) -> str:
+        return format(float(self), specification) if specification else str(self)
 
     def __round__(self, digits: int = 0) -> pd.Series:
         return self.estimate.round(digits)
@@ -164,6 +193,21 @@ class Svystat(Estimate):
         table = self.to_frame(own.level)
         title = own.title() + ("" if own.level == 0.95 else f", {own.level:.4g} intervals")
         return title, table if own.effects is None else table.assign(deff=own.effects), own.notes
+
+
+class Quantiles(Svystat):
+    """Each variable's quantiles in turn. As in R, a variable's name gives their table: ``res.income``."""
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        axes = None if name.startswith("_") else self._figures.each
+        if axes is None or name not in (variables := [str(each).replace(".", "_") for each in axes[1]]):
+            table: pd.DataFrame = object.__getattribute__(self, name)
+            return table
+        own, shares = self._figures, axes[0]
+        lower, upper = (f"ci.{50 * share:.4g}" for share in (1 - own.level, 1 + own.level))
+        figures = np.column_stack([own.values, self.confint(own.level), own.errors])
+        rows = figures.reshape(len(variables), len(shares), -1)[variables.index(name)]
+        return pd.DataFrame(rows, shares, ["quantile", lower, upper, "se"])
 
 
 class Svyratio(Svystat):
@@ -185,6 +229,12 @@ class Svyby(pd.DataFrame):
 
     _metadata: ClassVar[list[str]] = ["_estimates"]
     _estimates: Svystat
+
+    def __copy__(self) -> "Svyby":
+        return Svyby(self.copy()).__finalize__(self)
+
+    def __deepcopy__(self, memo: object = None) -> "Svyby":
+        return self.__copy__()
 
     @property
     def replicates(self) -> Any:
@@ -222,7 +272,9 @@ def read_figures(result: object) -> Figures:
     """Return the figures behind any result that has estimates."""
     result = result._estimates if isinstance(result, Svyby) else result  # noqa: SLF001 - A frame hides them.
     if not isinstance(result, Estimate):
+        hint = " A sorted or filtered svyby() is a plain frame: read its columns, or filter afterwards."
         raise SurveyError(
             f"Expected the result of a function such as svymean() or svyby(), not a {type(result).__name__}."
+            + (hint if isinstance(result, pd.DataFrame) else "")
         )
     return figures_of(result)

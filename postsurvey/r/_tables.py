@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import listing
-from postsurvey._typing import Spec
+from postsurvey._messages import listing, warn
+from postsurvey._typing import Bools, Spec
 from postsurvey.core._reading import MAX_LEVELS
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
@@ -19,12 +19,13 @@ from postsurvey.r._contents import nrow
 from postsurvey.r._frames import Table
 from postsurvey.r._results import Components, Svystat, renamed
 from postsurvey.r._variables import labels_of
-from postsurvey.r._view import Env, as_r, read_design, reading_r, seeing
+from postsurvey.r._view import Env, as_r, held_rows, read_design, reading_r, seeing
 from postsurvey.results._estimate import Estimate
 from postsurvey.results._hypothesis import title_of_test
 from postsurvey.statistics._association import mean_square_contingency
 from postsurvey.statistics._tables import independence
 from postsurvey.statistics._ttest import mean_or_difference, t_test
+from postsurvey.tables._codes import Coded, object_array
 from postsurvey.variance.replicates._replicated import Replicated
 
 _STATISTICS = {"F": "F", "Chisq": "chisq", "Wald": "wald", "adjWald": "adjusted_wald"}
@@ -32,7 +33,15 @@ _STATISTICS = {"F": "F", "Chisq": "chisq", "Wald": "wald", "adjWald": "adjusted_
 
 @ported
 def svytable(
-    formula: Spec, design: SurveyDesign, Ntotal: float | None = None, round: bool = False, *, env: Env = None
+    formula: Spec,
+    design: SurveyDesign,
+    Ntotal: float | None = None,
+    round: bool = False,
+    *,
+    addNA: bool = False,
+    exclude: Any = np.nan,
+    na_action: str | None = None,
+    env: Env = None,
 ) -> Any:
     """Estimate the population count in each cell of a table. Rows that lack a variable are left out.
 
@@ -42,8 +51,15 @@ def svytable(
         The variables to cross. A left side is totalled, in place of the count.
     design : SurveyDesign
     Ntotal : float, optional
-        Scale the table to this sum.
+        Scale the table to this sum. As in R, a replicate design's counts are by default scaled to the sum
+        of its weights, with a warning if rows were left out.
     round : bool
+    addNA : bool
+        Give the missing values of each variable that has some a last level, NaN.
+    exclude : None, optional
+        None does the same, but as in R not for a categorical or the result of ``factor()``.
+    na_action : {"na.pass", "na.omit"}, optional
+        The second leaves out the rows with missing values, whatever `addNA` and `exclude` are.
     env
         As for `svymean`.
 
@@ -62,6 +78,13 @@ def svytable(
     view = reading_r(read_design(seeing(design, env)))
     read = read_formula(formula, view.columns)
     columns = {deparse(node): labels_of(view, node) for node in read.variables}
+    action = choose("na_action", str(na_action or "na.pass").replace("_", "."), ("na.pass", "na.omit"))
+    if exclude is not None and exclude is not np.nan:
+        raise SurveyError("exclude= can only be None, which keeps missing values. Use subset() for others.")
+    for name, each in columns.items():
+        is_factor = each.declared or each.categories is not None
+        if action == "na.pass" and (addNA or (exclude is None and not is_factor)):
+            columns[name] = _with_missing_level(each, held_rows(view))
     shape = [len(each.levels) for each in columns.values()]
     if not columns or not 0 < np.prod(shape, dtype=float) <= 1000 * MAX_LEVELS:
         raise SurveyError(f"The table of {listing(columns) or 'no variables'} has no cells, or too many.")
@@ -73,10 +96,26 @@ def svytable(
     counts = np.bincount(
         np.ravel_multi_index(tuple(codes[:, known]), shape), values[known], int(np.prod(shape))
     )
+    left_out = values[~known].any() and counts.any()
+    if Ntotal is None and left_out and read.response is None and isinstance(view.sampling, Replicated):
+        Ntotal = values.sum()
+        warn(
+            f"As in R, a replicate design's table is scaled to the sum of all its weights, so the rows that "
+            f"lack {listing(columns)} raise each count by {Ntotal / counts.sum() - 1:.1%}. For the counts of "
+            "the other rows, subset() to them, or pass addNA=True."
+        )
     counts = counts if Ntotal is None else counts * (positive("Ntotal", Ntotal) / counts.sum())
     counts = np.rint(counts) if round else counts
     axes = [pd.Index(each.levels.tolist(), name=name) for name, each in columns.items()]
     return Table(counts.reshape(shape), axes).shown()
+
+
+def _with_missing_level(column: Coded, held: Bools | None) -> Coded:
+    missing = column.codes < 0
+    if not (missing if held is None else missing & held).any():
+        return column
+    codes = np.where(missing, len(column.levels), column.codes)
+    return Coded(codes, object_array([*column.levels.tolist(), np.nan]))
 
 
 @ported

@@ -1,5 +1,6 @@
 """What scripts do with designs and results, apart from the figures that `cases.py` takes from R."""
 
+import copy
 import pickle
 import re
 
@@ -24,6 +25,72 @@ def test_a_result_is_a_vector():
     assert r.attr(x, "var").equals(r.vcov(x))
     with pytest.raises(KeyError, match="'sexf', 'sexm'"):
         x["sex"]
+
+
+def test_pandas_on_the_left_is_paired_by_position():
+    x = r.svymean("~y + x", D)
+    a, b = x
+    for other in pd.Series({"x": 1, "y": 2}), pd.Series({"f": 1, "m": 2}):
+        for product in other * x, np.multiply(other, x):
+            assert product.to_dict() == dict(zip(other.index, [a, 2 * b], strict=True))
+    margins = r.confint(x) - x
+    assert list(margins) == ["2.5 %", "97.5 %"] and (r.confint(x) > x).sum().tolist() == [0, 2]
+    assert margins.to_numpy() == pytest.approx(np.outer(r.SE(x), [-1.959963985, 1.959963985]), rel=1e-9)
+
+
+def test_one_estimate_is_a_number():
+    total = r.svytotal("~rooms", D)
+    assert f"{total:.1f}" == f"{S['w'] @ S['rooms']:.1f}" and int(total) == int(total[0])
+    assert f"{total}" == str(total)
+    share = r.svyciprop("~owns", D)
+    assert r.attr(share, "ci")[1] == r.confint(share).iloc[0, 1]
+
+
+def test_a_quantiles_variable_gives_rs_table():
+    both = pickle.loads(pickle.dumps(r.svyquantile("~y + x", D, [0.25, 0.5], alpha=0.1)))
+    alone = r.svyquantile("~x", D, [0.25, 0.5], alpha=0.1)
+    assert list(both.x) == ["quantile", "ci.5", "ci.95", "se"] and list(both.x.index) == ["0.25", "0.5"]
+    assert both.x.to_numpy() == pytest.approx(np.c_[r.coef(alone), r.confint(alone), r.SE(alone)], rel=1e-12)
+    assert not hasattr(both, "z") and not hasattr(both, "replicates")
+    assert list(r.svyby("~y", "~sex", D, r.oldsvyquantile, quantiles=0.5, ci=True)) == ["sex", "y", "se"]
+
+
+def test_a_table_of_replicates_is_scaled_over_missing_values():
+    counts, total = S.groupby("vote")["w"].sum(), S["w"].sum()
+    with pytest.warns(ps.SurveyWarning, match="raise each count"):
+        assert r.svytable("~vote", JKN).tolist() == pytest.approx(counts * total / counts.sum(), rel=1e-12)
+    for design in D, r.subset(JKN, "!is.na(vote)"):
+        assert r.svytable("~vote", design).tolist() == pytest.approx(counts, rel=1e-12)
+
+
+def test_a_table_can_count_missing_values():
+    counts = S.groupby("vote", dropna=False)["w"].sum().tolist()
+    for keywords in {"addNA": True}, {"exclude": None, "na_action": "na.pass"}:
+        table = r.svytable("~vote + sex", JKN, **keywords)
+        assert table.sum(axis=1).tolist() == pytest.approx(counts, rel=1e-12) and list(table) == ["f", "m"]
+    for table in (
+        r.svytable("~factor(vote)", D, exclude=None),
+        r.svytable("~vote", D, addNA=True, na_action="na.omit"),
+    ):
+        assert table.tolist() == pytest.approx(counts[:-1], rel=1e-12)
+
+
+@pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_designs_and_tables_survive_copying(copied):
+    for design in D, JKN:
+        twin, by = copied(design), r.svyby("~y", "~sex", design, r.svymean)
+        assert type(twin) is type(design) and repr(twin) == repr(design)
+        assert twin.mean("y").se.equals(design.mean("y").se) and r.SE(copied(by)).equals(r.SE(by))
+
+
+def test_new_data_can_be_single_values():
+    fit = r.svyglm("y ~ x + sex", D)
+    assert r.predict(fit, {"x": 10, "sex": "m"})[0] == pytest.approx(r.coef(fit) @ [1, 10, 1], rel=1e-12)
+
+
+def test_glance_says_why_an_aic_is_missing():
+    with pytest.warns(ps.SurveyWarning, match="intercept"):
+        assert r.glance(r.svyglm("owns ~ x - 1", D, family="binomial"))["AIC"].isna().all()
 
 
 def test_frames_have_rs_columns():
@@ -108,6 +175,15 @@ def test_each_of_svybys_is_a_svyby():
         ('AIC(svyglm("owns ~ x - 1", d, family="binomial"))', "intercept"),
         ('subset(d, "y > k", env={"k": s})', "'k' must be a number"),
         ('d["y"]', "variables"),
+        ('predict(svyglm("y ~ x + w", d), {"x": [1, 2], "w": [1, 2, 3]})', "one length"),
+        ('svymean("~y + x", d) * np.ones(3)', "by position"),
+        ('float(svymean("~y + x", d))', "Select one"),
+        ('SE(svyby("~y", "~sex", d, svymean).sort_values("y"))', "plain frame"),
+        ('svytable("~sex", d, exclude="f")', "subset"),
+        ('update(d, k="cut(y, 1:3 * 1:2)")', "cannot be paired"),
+        ('update(d, k="recode(sex, 1, 2)")', "old = 'new'"),
+        ('update(d, k="ntile(y, 0)")', "whole number"),
+        ('d.subset("ntile(y, 2) == 1")', "ignore the weights"),
         ('d.subset("y > mean(y)")', "ignore the weights"),
     ],
 )
