@@ -7,6 +7,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
+from postsurvey.errors import SurveyError
 from postsurvey.files._source import Source
 from postsurvey.tables._numbers import plain_numbers
 
@@ -75,7 +76,9 @@ def _tree(source: Source) -> Element:
     parser.EntityDeclHandler = refuse
     try:
         parser.Parse(source.data, True)
-    except (expat.ExpatError, LookupError, UnicodeError) as error:
+    except SurveyError:
+        raise
+    except (expat.ExpatError, LookupError, ValueError) as error:
         raise source.damaged("DDI", error) from error
     return builder.close()
 

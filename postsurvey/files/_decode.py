@@ -17,6 +17,10 @@ _HEAD = 65_536
 _CHOICES = (
     "cp1252 is Western, cp1250 Central European, cp1251 Cyrillic, cp932 Japanese, gbk Chinese, cp949 Korean"
 )
+#: Words of a published table that bear out a reading as cp1252.
+_WESTERN = re.compile(
+    r"\b(männlich|männer|bevölkerung|bundesländer|âge|années?|población|años)\b", re.IGNORECASE
+)
 
 
 def as_utf8(source: Source) -> bytes:
@@ -108,6 +112,8 @@ def _western(source: Source, line: int, position: int) -> str:
             f"Line {line:,} is not UTF-8, and the file does not say what it is. Name its code page with "
             f"encoding= ({_CHOICES})."
         )
+    if source.options.published and _WESTERN.search(text):
+        return text
     nearby = text[max(position - 12, 0) : position + 12]
     word = next((each for each in re.split(r'[,;\t\r\n"|]', nearby) if not each.isascii()), nearby)
     source.warn(

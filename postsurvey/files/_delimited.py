@@ -56,6 +56,7 @@ def open_text(source: Source) -> tuple[bytes, str]:
     size = 2**16
     while _is_short(head := data[:size].decode(errors="ignore"), source) and size < len(data):
         size *= 8
+        source.check_room("The start of its table", 16 * min(size, len(data)))
     if hint := re.match(r'\ufeff*"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', head):
         return data[len(hint[0].encode()) :], source.options.separator or hint[1]
     return data, source.options.separator or _find_separator(head.lstrip("\ufeff"), source.options)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from postsurvey.files._values import NOT_A_NUMBER
 from postsurvey.tables._labels import label_text
+from postsurvey.tables._numbers import is_number
 
 _IMPORT_ID = re.compile(r"""\{\s*["']+ImportId["']+\s*:""")
 #: Qualtrics' own columns, in which every respondent has a date, a number or an R_ code.
@@ -59,6 +60,7 @@ def _qualtrics(top: int, names: list[str], second: list[str], third: Sequence[st
     own = [below for name, below in zip(names, second, strict=True) if _key(name) in _QUALTRICS]
     worded = len(own) > 1 and not any(each in NOT_A_NUMBER or re.search(r"\d|^R_", each) for each in own)
     worded &= len(own) > 3 or any(_key(each) in _QUALTRICS for each in own)  # They may be translated.
+    worded |= [_key(each) for each in own] == ["responseid"]
     # A title above a header without its row of questions has few cells.
     full = _is_ids(third) and 2 * sum(map(bool, names)) > sum(map(bool, third))
     if not (legacy or worded or full):
@@ -73,6 +75,9 @@ def _survey_monkey(top: int, first: list[str], items: list[str], below: NDArray[
     """A question, over its first item only, and the items. A question without items has "Response"."""
     own = {_key(name): item for name, item in zip(first, items, strict=True) if _key(name) in _MONKEY}
     known = {"respondentid", "collectorid"} <= set(own) and not any(own.values())
+    if known and all(a and b not in _WHOLE_QUESTION[1:] for a, b in zip(first, items, strict=True)):
+        # With no matrix and no "Response", this may be a respondent who lacks the ids.
+        known = not any(is_number(x) or x in below[:, k].tolist() for k, x in enumerate(items) if x)
     # Where the service's own columns are translated or deleted, its words for the kinds of question remain.
     kinds = [k for k, item in enumerate(items) if item in _WHOLE_QUESTION[1:] and first[k]]
     answered = bool(kinds) and not any(items[k] in below[:, k].tolist() for k in kinds)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from postsurvey._messages import listing, show
-from postsurvey._typing import Floats, Label
+from postsurvey._typing import Bools, Floats, Label
 from postsurvey.files._layout import described_frame, tidy
 from postsurvey.files._source import Source
 from postsurvey.files._values import doubt_far_dates, whole_if_possible
@@ -85,12 +85,19 @@ def as_dates(seconds: Floats, origin: str) -> pd.Series:
     return pd.Series(np.where(inside, moments, np.datetime64("NaT", "us")))
 
 
+def is_far(dates: pd.Series) -> Bools:
+    """Mark the moments beyond the years 1 to 9999, and those that their time zone could put beyond."""
+    moments = dates.to_numpy(f"M8[{dates.dt.unit}]").astype("M8[s]")
+    margin = np.timedelta64(int(str(dates.dt.tz or "UTC") != "UTC"), "D")
+    far: Bools = (moments < _FIRST + margin) | (moments >= _END - margin)
+    return far
+
+
 def _in_calendar(dates: pd.Series, stored: pd.Series, name: str, source: Source) -> pd.Series:
     """Make a date beyond the years 1 to 9999 missing. It is a code for "never", and Python cannot show it."""
     if dates.dtype.kind != "M":
         return dates
-    moments = dates.to_numpy(f"M8[{dates.dt.unit}]").astype("M8[s]")
-    dates = dates.mask((moments < _FIRST) | (moments >= _END))
+    dates = dates.mask(is_far(dates))
     doubt_far_dates(name, (dates.isna() & stored.notna()).sum(), source)
     return dates
 

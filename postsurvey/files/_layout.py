@@ -14,7 +14,7 @@ from postsurvey._messages import counted, listing, show
 from postsurvey._typing import Bools, Ints
 from postsurvey.files._exports import Header, export_header, headings
 from postsurvey.files._source import Source
-from postsurvey.files._summaries import fitting, summary_rows, suspects
+from postsurvey.files._summaries import summary_rows, sums_in, suspects
 from postsurvey.files._values import NOT_A_NUMBER, typed_columns
 from postsurvey.tables._labels import label_text
 from postsurvey.tables._numbers import is_number
@@ -26,6 +26,12 @@ _HEAD = 60
 _TITLES = 6
 _NOTE = re.compile(
     r"(sources?|notes?|footnotes?|quelle|fuente)\b.*[: ]|# |[*©†]+ ?\w|\(\w\) |```", re.IGNORECASE
+)
+#: Answers that stand among numbers, and name no column.
+_NO_ANSWER = re.compile(
+    r"unknown|refused|declined|missing|skipped|dk|don.?t know|not (sure|stated|applicable)|no answer|"
+    r"prefer not to \w+",
+    re.IGNORECASE,
 )
 _INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
 
@@ -84,7 +90,7 @@ def to_frame(sheet: Sheet, source: Source) -> pd.DataFrame:
     table = find_table(sheet, source)
     names = column_names(table, used := table.used(), source)
     cells = {name: table.body.cells[:, k] for name, k in zip(names, used, strict=True)}
-    typed = typed_columns(cells, table.body.lines, sheet.separator, source)
+    typed = typed_columns(cells, table.body.lines, sheet.separator, source, bool(table.questions))
     return as_frame(table, used, names, [each for _, each in typed])
 
 
@@ -153,12 +159,18 @@ def _find_header(sheet: Sheet, source: Source) -> int:
             f"{', '.join(map(head.quote, above[:5]))}. "
             f"Confirm that with skip={head.lines[top] - 1}, or give another number."
         )
-    elif not corner[top] and all(map(is_number, head.values(top))):
+    elif (not corner[top] and all(map(is_number, head.values(top)))) or (top and _recurs(head, top)):
         source.warn(
             f"Line {head.quote(top)} was read as the column names, but it looks like data. Add a line of "
             f"names, or confirm it with skip={head.lines[top] - 1}."
         )
     return top
+
+
+def _recurs(head: Sheet, row: int) -> bool:
+    """Tell a row half of whose cells come again in their columns, other than in a repeat of the row."""
+    same = (head.cells[row + 1 :] == head.cells[row])[:, head.filled[row]]
+    return bool(same[~same.all(axis=1)].any(axis=0).sum() >= max(2, same.shape[1] / 2))
 
 
 def _is_title(sheet: Sheet, row: int) -> bool:
@@ -177,6 +189,8 @@ def _has_names(head: Sheet, row: int) -> bool:
         return False  # Below a whole row of names, this is more likely a mistyped figure.
     below = head.cells[row + 1 :]
     columns = np.flatnonzero(head.filled[row])
+    if head.filled[row - 1, columns].all() and any(_NO_ANSWER.fullmatch(str(each)) for each in values):
+        return False
     if not words or _is_units(head, row) or any(head.cells[row, k] in below[:, k].tolist() for k in columns):
         return False
     return any(_holds_numbers(below[:, k]) and re.search(r"\w", head.cells[row, k]) for k in columns)
@@ -273,20 +287,22 @@ def _without_total(body: Sheet, source: Source) -> Sheet:
             continue
         subtotals = np.array([says_total(cell) for cell in body.cells[:, column]])
         subtotals |= (body.cells == body.cells[row, column]).any(axis=1)
-        sums = [
-            any(len(parts) > 1 for parts in fitting(cell, body.cells[~subtotals, k]))
-            for k, cell in enumerate(body.cells[row])
-            if is_number(cell)
-        ]
+        sums = sums_in(body.cells[row], body.cells[~subtotals].T)
         keep = "For a population table, or if it is data, pass keep_totals=True."
-        if subtotals.sum() == 1 and all(sums) and (sums or len(body.values(row)) == 1):
-            source.warn(f"Left out line {body.quote(row)}, the total of the other rows.")
+        if subtotals.sum() == 1 and all(sums.values()) and (sums or len(body.values(row)) == 1):
+            report_total(body, row, source)
             return body.take(~subtotals)
         leads = body.filled[row].argmax() == column
-        if any(sums) or (leads and subtotals.sum() == 1):
+        # A column of zeros adds up to any respondent's cell.
+        telling = any(fits and str(body.cells[row, k]).strip("0.,") for k, fits in sums.items())
+        if telling or (leads and subtotals.sum() == 1):
             fault = "is not the sum of the other rows" if subtotals.sum() == 1 else "is one of several totals"
             raise source.error(f"Line {body.quote(row)} {fault}. Remove such rows from a sample. {keep}")
     return body
+
+
+def report_total(body: Sheet, row: int, source: Source) -> None:
+    source.warn(f"Left out line {body.quote(row)}, the total of the other rows.")
 
 
 def total_column(body: Sheet, row: int) -> int | None:

@@ -23,16 +23,28 @@ from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.errors import SurveyError
 from postsurvey.files._delimited import open_text, split
 from postsurvey.files._digits import EXACT, read_digits
-from postsurvey.files._layout import Sheet, Table, as_frame, column_names, find_table, to_frame, total_column
-from postsurvey.files._scan import Irregular, Keys, Map, Scanner, count, is_long
+from postsurvey.files._layout import (
+    Sheet,
+    Table,
+    as_frame,
+    column_names,
+    find_table,
+    report_total,
+    to_frame,
+    total_column,
+)
+from postsurvey.files._scan import Irregular, Keys, Map, Records, Scanner, count, is_long
 from postsurvey.files._source import Source
-from postsurvey.files._summaries import suspects
+from postsurvey.files._summaries import sums_in, suspects
 from postsurvey.files._values import Distinct, missing_numbers, typed_columns, whole_if_possible
 from postsurvey.tables._numbers import is_number
+from postsurvey.tables._totals import says_total
 
 #: The records at each end, and the rows of data among them that the rules of layout may look at.
 _HEAD, _TAIL = 140, 70
 _HEAD_ROWS, _TAIL_ROWS = 101, 61
+#: The ends may span this many lines, as a sheet may be saved with all its empty rows.
+_END_LINES = 1_100_000
 #: A column with more distinct cells than this is tried as numbers.
 MANY = 200
 _CELLS_AT_ONCE, _WIDEST = 2**16, 32
@@ -57,31 +69,65 @@ def read_text(source: Source) -> pd.DataFrame:
 def _read_quickly(source: Source, data: bytes, separator: str, each_of: Map) -> pd.DataFrame:
     if not separator.isascii() or separator in " \0" or sys.byteorder != "little":
         raise Irregular
-    table, start, end = _lay_out(source, data, separator)
+    table, start, end, total = _lay_out(source, data, separator)
     width = len(table.names)
     source.check_room("Its table", 24 * width * int(table.body.lines[-1] - table.body.lines[0]))
     scanner = Scanner(data, ord(separator), width)
-    keys, lines, doubtful = scanner.records(start, end, each_of)
-    columns = list(each_of(lambda each: _column(scanner, each, source), keys))
+    try:
+        (keys, lines, doubtful), columns = _scan(scanner, [(start, end)], source, each_of)
+    except Irregular:
+        (keys, lines, doubtful), columns = _scan(
+            scanner, scanner.without_empty_rows(start, end), source, each_of
+        )
     with held_warnings() as doubts:
         split(source, b"".join(doubtful), separator)
-    if doubts or any(_has_row(columns, row) for row in ([""] * width, *table.header.cells.tolist())):
+    if doubts or any(_has_row(columns, row) for row in table.header.cells.tolist()):
         raise Irregular
+    if total is not None:
+        report_total(total, 0, source)
     used = [k for k, each in enumerate(columns) if table.names[k] or any(each.cells.found)]
     names = column_names(table, used, source)
     while True:
         cells = {name: columns[k].cells for name, k in zip(names, used, strict=True)}
         with held_warnings() as doubts:
-            typed = [each for _, each in typed_columns(cells, lines + table.body.lines[0], separator, source)]
+            found = typed_columns(
+                cells, lines + table.body.lines[0], separator, source, bool(table.questions)
+            )
+            typed = [each for _, each in found]
         if not (wrong := [k for k, each in zip(used, typed, strict=True) if not columns[k].agrees(each)]):
             break
         for k in wrong:
             columns[k] = _Column(scanner.distinct(keys[k]))
     for doubt in doubts:
         warn(doubt)
-    return as_frame(
-        table, used, names, list(each_of(lambda k, each: columns[k].complete(each, keys[k]), used, typed))
-    )
+    whole = list(each_of(lambda k, each: columns[k].complete(each, keys[k]), used, typed))
+    if total is not None and not _is_total(total, columns, dict(zip(used, whole, strict=True))):
+        raise Irregular
+    return as_frame(table, used, names, whole)
+
+
+def _scan(
+    scanner: Scanner, spans: list[tuple[int, int]], source: Source, each_of: Map
+) -> tuple[Records, list["_Column"]]:
+    records = scanner.records(spans, each_of)
+    columns = list(each_of(lambda each: _column(scanner, each, source), records.keys))
+    if _has_row(columns, [""] * scanner.width):
+        raise Irregular
+    return records, columns
+
+
+def _is_total(total: Sheet, columns: list["_Column"], typed: dict[int, Any]) -> bool:
+    """Tell whether the row that was set aside is the only total, and the sum of the others."""
+    row, place = total.cells[0], total_column(total, 0)
+    assert place is not None
+    numbers = {k: each for k, each in typed.items() if each.dtype.kind in "if"}
+    if any(is_number(cell) and k not in numbers for k, cell in enumerate(row)):
+        return False
+    if any(map(says_total, columns[place].cells.found)) or any(
+        row[place] in each.cells.found for each in columns
+    ):
+        return False
+    return bool(sums := sums_in(row, numbers)) and all(sums.values())
 
 
 @contextmanager
@@ -95,8 +141,8 @@ def _threads(size: int) -> Iterator[Map]:
         yield pool.map
 
 
-def _lay_out(source: Source, data: bytes, separator: str) -> tuple[Table, int, int]:
-    """Find the table in the file's two ends. Return it, and the bytes at which its rows start and end."""
+def _lay_out(source: Source, data: bytes, separator: str) -> tuple[Table, int, int, Sheet | None]:
+    """Find the table in the file's two ends. Return it, the bytes that its rows span, and any total below."""
     cut, resume = _ends(data, _HEAD + (source.options.skip or 0))
     head, tail = data[:cut].splitlines(keepends=True), data[resume:].splitlines(keepends=True)
     with held_warnings() as doubts:
@@ -112,11 +158,15 @@ def _lay_out(source: Source, data: bytes, separator: str) -> tuple[Table, int, i
     # Notes are only looked for if some row has several cells.
     if {*body.fields, *table.header.fields} != {width} or (body.filled.sum(axis=1) < 2).all():
         raise Irregular
+    total = None
     if not source.options.keep_totals and _may_have_totals(body):
-        raise Irregular
+        # The sums are checked on the typed columns, which lack the numbers that are named as missing.
+        if total_column(body, -1) is None or suspects(body.cells) not in ([], [1]) or missing_numbers(source):
+            raise Irregular
+        body, total = body.take(slice(-1)), body.take(slice(-1, None))
     after = sheet.lines[sheet.lines > body.lines[-1]]
     kept = tail[: after[0] - 1 - len(head) - between] if len(after) else tail
-    return table, sum(map(len, head[: body.lines[0] - 1])), resume + sum(map(len, kept))
+    return table, sum(map(len, head[: body.lines[0] - 1])), resume + sum(map(len, kept)), total
 
 
 def _may_have_totals(body: Sheet) -> bool:
@@ -125,14 +175,14 @@ def _may_have_totals(body: Sheet) -> bool:
 
 def _ends(data: bytes, first: int) -> tuple[int, int]:
     """Return where the first records end and the last ones begin, if quotation marks come in pairs."""
-    cut, resume, quotes, records = 0, len(data), 0, 0
+    cut, resume, quotes, records, lines = 0, len(data), 0, 0, 0
     while records < first:
-        if not (end := data.find(b"\n", cut) + 1):
+        if not (end := data.find(b"\n", cut) + 1) or (lines := lines + 1) > _END_LINES:
             raise Irregular
         quotes += data.count(b'"', cut, end)
         cut, records = end, records + 1 - quotes % 2
     while records < first + _TAIL:
-        if (start := data.rfind(b"\n", 0, resume - 1) + 1) <= cut:
+        if (start := data.rfind(b"\n", 0, resume - 1) + 1) <= cut or (lines := lines + 1) > _END_LINES:
             raise Irregular
         quotes += data.count(b'"', start, resume)
         records += quotes % 2 == 0 and bool(data[start:resume].strip(b",;|\t\r\n "))
@@ -241,6 +291,13 @@ def _figures(scanner: Scanner, keys: Keys, source: Source) -> _Column | None:
     # The shown cells must come out as floats if the column does, or -0 would lose its sign.
     shown, fractional = ~plain, marked & ((values != np.floor(values)) | (np.abs(values) >= 2**53))
     for form in plain, plain & np.signbit(values), marked, marked & ~grouped, fractional:
+        shown[form.argmax()] |= form.any()
+    if mark == ",":  # One that cannot be two codes in rising order rules out a multiple choice.
+        first_code, scale = np.floor(values), np.where(after == 1, 10, 100)
+        second = np.rint((values - first_code) * scale)
+        form = marked & ~(
+            (after <= 2) & ~zero & (first_code > 0) & (second > first_code) & (10 * second >= scale)
+        )
         shown[form.argmax()] |= form.any()
     places = np.flatnonzero(shown)
     distinct = scanner.distinct(keys[places])

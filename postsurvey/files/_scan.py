@@ -4,6 +4,7 @@ Each cell becomes a key of 64 bits. That of a cell of up to eight bytes is those
 one is the byte 255, which UTF-8 never uses, then its length and its place in the file.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -25,6 +26,8 @@ Map = Callable[..., Iterator[Any]]
 BLOCK = 2**18
 #: The blocks in a thread's share.
 _SHARE = 8
+#: With more runs of empty rows than this, splitting the spans one by one gains little.
+_GAPS = 5000
 _LONGEST = 2**20 - 1
 #: Cells of up to this many bytes are compared as numbers.
 _WIDEST = 64
@@ -59,17 +62,33 @@ class Scanner:
     separator: int
     width: int
 
-    def records(self, start: int, end: int, each_of: Map) -> Records:
-        """Split some bytes, a share at a time."""
-        shares = list(pairwise(self._cuts(start, end)))
-        firsts = np.cumsum([0, *each_of(lambda share: count(self.data, b"\n", *share), shares)])
+    def records(self, spans: list[tuple[int, int]], each_of: Map) -> Records:
+        """Split some spans of bytes, a share at a time. The lines between them are only counted."""
+        shares, end = [share for span in spans for share in pairwise(self._cuts(*span))], spans[-1][1]
+        steps = pairwise([*(start for start, _ in shares), end])
+        firsts = np.cumsum([0, *each_of(lambda step: count(self.data, b"\n", *step), steps)])
         size = firsts[-1] + (self.data[end - 1] != _LF)
-        # There is a place for every line. Those that records of several lines do not need stay empty.
+        # There is a place for every line. Those on which no record starts stay empty.
         found = Records(np.empty((self.width, size), np.uint64), np.full(size, -1), [])
         list(each_of(lambda share, line: self._fill(found, share[0], share[1], line), shares, firsts))
         if (used := found.lines >= 0).all():
             return found
         return Records(found.keys.compress(used, axis=1), found.lines[used], found.doubtful)
+
+    def without_empty_rows(self, start: int, end: int) -> list[tuple[int, int]]:
+        """Return the spans between the empty rows, of which there must be a few."""
+        empty = re.compile(rb"\n(?:[ %s]*+\r?\n)++" % re.escape(bytes([self.separator])))
+        spans, seen, quotes = [], start, 0
+        for found in empty.finditer(self.data, start, end):
+            quotes += self.data.count(b'"', seen, seen := found.start())
+            if quotes % 2 == 0:
+                spans.append((start, seen + 1))
+                start = found.end()
+            if len(spans) > _GAPS:
+                raise Irregular
+        if not spans:
+            raise Irregular
+        return [*spans, (start, end)]
 
     def _cuts(self, start: int, end: int) -> Iterator[int]:
         """Yield the starts of some records, and the end."""

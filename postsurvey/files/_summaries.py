@@ -21,6 +21,8 @@ _HEAD = 100
 
 def figures(cells: Any, decimal: str) -> Floats:
     """Return cells as numbers, NaN where they are not."""
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "if":
+        return cells.astype(float)
     read = (read_number(x, decimal) if isinstance(x, str) else x if is_number(x) else np.nan for x in cells)
     return np.fromiter(read, float, len(cells))
 
@@ -72,13 +74,19 @@ def _sums_up(row: NDArray[Any], above: NDArray[Any]) -> bool:
     """Tell whether each number is its column's sum, or its mean if the row says so."""
     mean, most = _has(_MEAN, row), 0
     for k in (k for k, cell in enumerate(row) if is_number(cell)):
-        if (parts := next(fitting(row[k], above[:, k], mean), None)) is None:
+        if (parts := next(_fitting(row[k], above[:, k], mean), None)) is None:
             return False
         most = max(most, int(np.count_nonzero(parts)))
     return most > 2  # Two numbers add up to a third too easily.
 
 
-def fitting(cell: Label, column: NDArray[Any], mean: bool = False) -> Iterator[Floats]:
+def sums_in(row: NDArray[Any], columns: Any) -> dict[int, bool]:
+    """Tell, for the place of each number in a row, whether it is the sum of that column."""
+    numbers = [k for k, cell in enumerate(row) if is_number(cell)]
+    return {k: any(len(parts) > 1 for parts in _fitting(row[k], columns[k])) for k in numbers}
+
+
+def _fitting(cell: Label, column: NDArray[Any], mean: bool = False) -> Iterator[Floats]:
     """Yield a column's numbers under each decimal mark that makes a cell their sum, or their mean."""
     for decimal in ".,":
         parts = figures(column, decimal)

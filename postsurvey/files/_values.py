@@ -28,6 +28,8 @@ _TRUTH = {"true": True, "false": False}
 _LEADING_ZERO, _LONG = re.compile(r"\n0\d++\n"), re.compile(r"\n-?\d{16,}+\n")
 #: Labels that belong among numbers, as in ages 0, 1, 2, 3+.
 _RANGE = re.compile(r"\d+ ?(\+|-\d+|or more)|[<>]=? ?\d+")
+#: Two ticked options of a multiple choice, if the second is the greater.
+_TWO_CODES = re.compile(r"([1-9]\d?),([1-9]\d?)", re.ASCII)
 #: A sheet's date comes as a number from this day on, 1 January 10000.
 _NEVER = 2_958_466
 #: A column is judged to be mostly numbers by this many cells.
@@ -82,6 +84,14 @@ class _Column:
         found = {".": self._read(".") if plain is None else plain, ",": self._read(",")}
         return {mark: values for mark, values in found.items() if values is not None}
 
+    @cached_property
+    def may_be_choices(self) -> bool:
+        """Whether every decimal comma could as well stand between two codes in rising order."""
+        if list(self.readings) != [","] or "," not in "".join(self.texts):
+            return False
+        pairs = (_TWO_CODES.fullmatch(each) for each in self.texts if "," in each)
+        return all(each and int(each[1]) < int(each[2]) for each in pairs)
+
     def _read(self, decimal: str) -> Floats | None:
         values = []
         for each in self.levels:
@@ -97,25 +107,41 @@ class _Column:
 
 
 def typed_columns(
-    cells: Mapping[str, NDArray[Any] | Distinct], lines: Ints, separator: str | None, source: Source
+    cells: Mapping[str, NDArray[Any] | Distinct],
+    lines: Ints,
+    separator: str | None,
+    source: Source,
+    export: bool = False,
 ) -> Iterator[tuple[str, Any]]:
-    """Convert each column. The work is done on its distinct cells."""
+    """Convert each column. The work is done on its distinct cells. An `export` may have multiple choices."""
     verbatim = {source.find(name, list(cells), "column") for name in source.options.text}
     markers = _markers(source)
     columns = [_distinct(name, each, markers | NOT_A_NUMBER) for name, each in cells.items()]
-    shown = {
-        mark
-        for each in columns
-        if each.name not in verbatim and len(each.readings) == 1
-        for mark in each.readings
-    }
+    telling = [each for each in columns if each.name not in verbatim and len(each.readings) == 1]
+    lists = source.options.decimal is None and (separator == "," or (export and separator != ";"))
+    choices = [each for each in telling if lists and each.may_be_choices]
+    marks = {mark for each in telling for mark in each.readings}
+    certain = {mark for each in telling if each not in choices for mark in each.readings}
     for column in columns:
+        # What may be a multiple choice must not make a thousand of another column's 1.234.
+        shown = marks if marks == certain or "," in "".join(column.texts) else certain
+        if column in choices and "." not in shown:
+            _doubt_choices(column, source)
         if column.name in verbatim:
             yield column.name, _rows(_text(column, markers), column)
         elif (decimal := _decimal_mark(column, shown, separator, source)) is not None:
             yield column.name, _numbers(column, column.readings[decimal], source)
         else:
             yield column.name, _others(column, markers, lines, source)
+
+
+def _doubt_choices(column: _Column, source: Source) -> None:
+    if source.options.matters(column.name):
+        source.warn(
+            f"Column {column.name!r} was read with a decimal comma "
+            f"({show(next(each for each in column.texts if ',' in each))}). Confirm that with decimal=',', "
+            f"or if it lists the options of a multiple choice, pass text={column.name!r}."
+        )
 
 
 def has_two_readings(cells: NDArray[Any]) -> bool:
@@ -130,7 +156,7 @@ def has_decimal_commas(columns: Iterable[NDArray[Any]], separator: str) -> bool:
     commas = [each for each in read if "," in "".join(each.texts) and "," in each.readings]
     if not commas or any(list(each.readings) == ["."] for each in read):
         return False
-    return separator == ";" or any(len(each.readings) == 1 for each in commas)
+    return separator == ";" or any(len(each.readings) == 1 and not each.may_be_choices for each in commas)
 
 
 def _markers(source: Source) -> set[Any]:

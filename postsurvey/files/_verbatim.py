@@ -5,15 +5,16 @@ import os
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from postsurvey._messages import held_warnings, import_extra
+from postsurvey._messages import counted, held_warnings, import_extra, warn
 from postsurvey.files._formats import identify, sheet_of
-from postsurvey.files._labelled import Labelled, is_declared
+from postsurvey.files._labelled import Labelled, is_declared, is_far
 from postsurvey.files._layout import column_names, find_table
 from postsurvey.files._parquet import DECLARATIONS, declaration, load_parquet, read_parquet, to_pandas
 from postsurvey.files._source import Options, Source
@@ -92,7 +93,7 @@ def _from_cells(source: Source) -> Verbatim:
     columns = [pd.Series(body.spelled[:, k], dtype=object) for k in kept]
     if sheet.separator is None:
         stored = [Labelled(_sheet_column(each)) for each in columns]
-        return Verbatim(rows, [_each(label_text, each) for each in columns], places, stored=stored)
+        return Verbatim(rows, [_each(_cell_text, each) for each in columns], places, stored=stored)
     commas = has_decimal_commas((body.cells[:, k] for k in used), sheet.separator)
     return Verbatim(rows, columns, places, sheet.separator, source.options.decimal or ".,"[commas])
 
@@ -105,12 +106,20 @@ def _each(spell: Any, values: pd.Series) -> pd.Series:
     )
 
 
+def _cell_text(cell: object) -> str:
+    """Spell a duration as a sheet does, in hours."""
+    if not isinstance(cell, timedelta):
+        return label_text(cell)
+    hours, rest = divmod(abs(cell), timedelta(hours=1))
+    return f"{'-' * (cell.days < 0)}{hours}{str(rest)[1:]}"
+
+
 def _sheet_column(cells: pd.Series) -> pd.Series:
     """Parquet has one type for a column, so a mixed one becomes text."""
     cells = cells.where(cells != "", None)
     kinds = {float if type(each) is int else type(each) for each in cells.dropna()}
     if len(kinds) > 1:
-        return _each(label_text, cells).where(cells.notna(), None)
+        return _each(_cell_text, cells).where(cells.notna(), None)
     return cells.astype(float) if kinds <= {float} else cells
 
 
@@ -119,8 +128,20 @@ def _from_arrow(table: "pa.Table", source: Source) -> Verbatim:
     names = list(map(str, frame))
     repeated = len(set(table.column_names)) < table.num_columns
     header = table.column_names if repeated else names
-    columns = [_written(Labelled(each), False) for _, each in frame.items()]
+    nested = {
+        name: _each(_json, pd.Series(cells.to_pylist(), dtype=object))
+        for name, cells in zip(table.column_names, table.columns, strict=True)
+        if cells.type.num_fields and not repeated
+    }
+    columns = [
+        nested[name] if name in nested else _written(Labelled(each), False) for name, each in frame.items()
+    ]
     return Verbatim([header], columns, _places(names), table=table)
+
+
+def _json(cell: object) -> str:
+    """numpy would round a list's numbers, and leave out the middle of a long one."""
+    return json.dumps(cell, ensure_ascii=False, default=str)
 
 
 def _written(column: Labelled, labelled: bool) -> pd.Series:
@@ -142,9 +163,8 @@ def _written(column: Labelled, labelled: bool) -> pd.Series:
 def _moments(values: pd.Series) -> pd.Series:
     """pandas cannot write a date beyond the year 9999, but numpy can."""
     moments = values.to_numpy(f"M8[{values.dt.unit}]")
-    years = moments.astype("M8[Y]").astype(int) + 1970
-    far = values.notna() & ((years < 1) | (years > 9999))
-    texts = pd.Series(np.datetime_as_string(moments, "auto"), dtype=object).where(far, "")
+    far, zone = is_far(values), "+00:00" if values.dt.tz else ""
+    texts = (pd.Series(np.datetime_as_string(moments, "auto"), dtype=object) + zone).where(far, "")
     return texts.mask(usual := values.notna() & ~far, values[usual].astype(str))
 
 
@@ -174,6 +194,11 @@ def as_arrow(rows: Verbatim, read: pd.DataFrame, used: Collection[str]) -> "pa.T
             columns[name] = read[name].array if name in used else _lossless(rows.columns[k])
         elif (column := rows.stored[k]).dates is not None:
             columns[name] = column.dates.mask(read[name].isna().to_numpy())
+            if lost := column.values.count() - columns[name].count():
+                warn(
+                    f"Column {name!r} has {counted(lost, 'date')} declared missing or outside the years 1 to "
+                    "9999, written as null. CSV keeps such values."
+                )
         elif read[name].dtype == "category" and read[name].count() == column.values.count():
             columns[name] = read[name].array  # With declared missing values, only codes lose nothing.
         else:

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+import xlsxwriter
 
 from postsurvey import read_table
 from postsurvey.cli import main
@@ -162,3 +163,35 @@ def test_parquet_columns_are_copied(weigh, engine):
         == columns
     )
     assert weigh("s.parquet")[0][1] == ["f", " a\xa0", str(2**60 + 1), "1", "2020-01-02", "1.50", "101.0"]
+
+
+def test_a_multiple_choice_gives_the_weights_no_decimal_comma(weigh):
+    Path("s.csv").write_text('sex,q\nf,"1,2"\nm,3\nf,"2,4"\nm,1\n')
+    assert weigh("s.csv")[0][1] == ["f", "1,2", "50.5"]
+
+
+def test_lists_and_a_last_moment_in_a_time_zone_are_written_whole(weigh):
+    moments = pa.array([0, 253402300799, 0, None], pa.timestamp("s", "Asia/Tokyo"))
+    lists = [[0.123456789012, 2], [], None, [1]]
+    pq.write_table(pa.table({"sex": list("fmfm"), "at": moments, "l": lists}), "s.parquet")
+    assert [row[1:3] for row in weigh("s.parquet")[0][1:4]] == [
+        ["1970-01-01 09:00:00+09:00", "[0.123456789012, 2.0]"],
+        ["9999-12-31T23:59:59+00:00", "[]"],
+        ["1970-01-01 09:00:00+09:00", ""],
+    ]
+    with pytest.warns(UserWarning, match="1 date outside"):
+        assert read_table("s.parquet")["at"].count() == 2
+
+
+def test_a_date_that_parquet_loses_is_reported(weigh):
+    frame = pd.DataFrame({"sex": list("fmfm"), "d": [1e18, 1.3e10, 1.3e10, None]})
+    pyreadstat.write_sav(frame, "s.sav", variable_format={"d": "DATE11"})
+    assert "'d' has 1 date" in weigh("s.sav", "out.parquet")[1]
+
+
+def test_a_sheets_duration_is_written_in_hours(weigh):
+    with xlsxwriter.Workbook("s.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_column(0, 0, ["sex", *"fmfm"])
+        sheet.write_column(0, 1, ["t", 1.25, 0.5, 2, 3], book.add_format({"num_format": "[h]:mm:ss"}))
+    assert [row[1] for row in weigh("s.xlsx")[0][1:3]] == ["30:00:00", "12:00:00"]

@@ -216,3 +216,18 @@ def test_a_table_that_will_not_fit_is_refused_before_it_is_made(tmp_path, little
     for path in tmp_path.iterdir():
         with pytest.raises(SurveyError, match=r"too large: it needs \d+ MB of memory, and 20 MB is free"):
             read_table(path)
+
+
+@pytest.mark.parametrize("byte", [b",", b"a", b"\n"])
+def test_an_endless_line_or_gap_is_refused(byte, tmp_path, monkeypatch):
+    monkeypatch.setattr("postsurvey.files._source.free_memory", lambda: 5 * 10**7)
+    monkeypatch.setattr("postsurvey.files._quick._END_LINES", 1000)
+    (tmp_path / "t.csv").write_bytes(b"a,b\n1,2\n" + byte * 10**7)
+    with pytest.raises(SurveyError, match="too large"):
+        read_table(tmp_path / "t.csv")
+
+
+def test_a_codebook_in_an_encoding_that_cannot_be_parsed_is_refused(tmp_path):
+    (tmp_path / "t.xml").write_text('<?xml version="1.0" encoding="Shift_JIS"?><codeBook/>')
+    with pytest.raises(SurveyError, match=r"DDI.*encoding"):
+        read_table(tmp_path / "t.xml")

@@ -4,6 +4,7 @@ import pytest
 import xlsxwriter
 
 from postsurvey import SurveyError
+from postsurvey._messages import held_warnings
 from postsurvey.files._formats import open_cells
 from postsurvey.files._source import Options
 
@@ -59,3 +60,11 @@ def test_indentation_in_a_cells_format_counts(tmp_path):
             sheet.write(row, 1, "label", book.add_format({"indent": level, "bold": True}))
             sheet.write(row, 2, row)
     assert open_cells(tmp_path / "book.xlsx", Options())[1].indents[:, 0].tolist() == [0, 3, 6, 3]
+
+
+def test_a_tables_own_words_confirm_its_encoding(tmp_path):
+    for word, doubts in ("männlich", 0), ("Köln", 1):
+        (tmp_path / "t.csv").write_text(f"g;n\n{word};1\nx;2\n", "cp1252")
+        with held_warnings() as said:
+            assert open_cells(tmp_path / "t.csv", Options())[1].cells[1, 0] == word
+        assert len(said) == doubts

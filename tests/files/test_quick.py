@@ -155,3 +155,31 @@ def test_digits_are_rounded_as_float_rounds_them():
     read = read_digits(np.array(texts, "S24").view(np.uint8).reshape(-1, 24))
     assert read.plain[:20_000].mean() > 0.9 and read.plain[20_000:].mean() > 0.8
     assert (read.values == np.array([float(each) for each in texts]))[read.plain].all()
+
+
+@pytest.mark.parametrize("gap", ["\n", "\r\n\r\n", ",,\n", " \n"])
+def test_empty_rows_do_not_slow_a_file_or_shift_its_lines(goes_quickly, gap):
+    rows = [f'{k},"a\n\nb",{"x" if k == 300 else k}\n' + gap * (k in (3, 200, 201, 398)) for k in range(400)]
+    assert goes_quickly(("id,t,y\n" + "".join(rows)).encode())
+
+
+@pytest.mark.parametrize(
+    ("inner", "last", "quick"),
+    [
+        ("a,0,a", "Total,80000,", True),
+        ("a,0,a", "\n,80000.0,Sum\nSource: a poll", True),
+        ("a,0,a", "Total,70000,", False),
+        ("Subtotal,0,a", "Total,80000,", False),
+        ("a,0,Total", "Total,80000,", False),
+        ("a,x,a", "Total,80000,", False),
+    ],
+)
+def test_only_a_total_that_is_borne_out_goes_quickly(goes_quickly, inner, last, quick):
+    rows = [f"a,{k}.5,b" for k in range(400)]
+    assert goes_quickly("\n".join(["g,y,h", *rows[:200], inner, *rows[200:], last]).encode()) == quick
+
+
+@pytest.mark.parametrize("odd", ["1,2", "3,2", "3,3", "0,5", "1,05", "-1,5", "01,5", "100,5", "1,2345"])
+def test_both_routes_doubt_the_same_multiple_choices(goes_quickly, odd):
+    rows = [f'"{a},{b}",x' for a in range(1, 30) for b in range(a + 1, 31)]
+    assert goes_quickly("\n".join(["q,g", *rows[:250], f'"{odd}",x', *rows[250:]]).encode())

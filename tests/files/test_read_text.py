@@ -235,3 +235,38 @@ def test_what_pandas_writes_comes_back_exactly(tmp_path_factory, numbers, label,
     path = tmp_path_factory.getbasetemp() / "written.csv"
     frame.to_csv(path, sep=separator, decimal=decimal, index=False)
     assert read_table(path).to_dict("list") == frame.to_dict("list")
+
+
+def test_a_multiple_choice_is_doubted_and_makes_no_thousands_of_weights(read):
+    text = 'q,w\n1,1.234\n"1,2",2.500\n"2,10",1.100\n'
+    with pytest.warns(SurveyWarning, match="'q'.*'1,2'.*multiple choice"):
+        assert read(text)["w"] == [1.234, 2.5, 1.1]
+    assert read(text, text="q")["q"] == ["1", "1,2", "2,10"]
+    assert read(text, decimal=",")["w"] == [1234, 2500, 1100]
+    with pytest.warns(SurveyWarning, match="multiple choice"):
+        read("ResponseId\tQ1\nResponse ID\tWhich?\nR_1\t1,2\nR_2\t3\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,age\nAnn,unknown\nBob,20\nCy,30\nDi,31\n",
+        "id,age,pay\nA,refused,refused\nB,20,300\nC,30,400\nD,33,400\n",
+    ],
+)
+def test_a_first_respondent_who_gave_no_figure_is_no_header(read, text):
+    with pytest.warns(SurveyWarning, match="among its numbers"):
+        assert len(read(text)["age"]) == 4
+
+
+def test_a_respondent_without_ids_is_no_row_of_items(read):
+    assert read("Respondent ID,Collector ID,age,sex\n,,40,m\n2,7,41,f\n3,7,42,m\n")["age"] == [40, 41, 42]
+
+
+def test_a_header_taken_for_a_title_is_doubted(read):
+    with pytest.warns(SurveyWarning, match="Line 2.*looks like data"):
+        read("id,,,\nA1,yes,no,x\nA2,no,no,x\nA3,no,yes,y\n")
+
+
+def test_a_column_of_zeros_makes_no_total_of_the_answer_total(read):
+    assert read("id,status,trust\n5,0,Total\n6,0,Some\n7,0,Little\n8,0,Total\n")["id"] == [5, 6, 7, 8]
