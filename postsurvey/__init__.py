@@ -33,7 +33,17 @@ __all__ = [
     "read_table",
 ]
 
-_LOADED_ON_USE = ("exact", "models", "plots", "publish", "r", "sampling", "simulation", "theory")
+_LOADED_ON_USE = (
+    "exact",
+    "inequality",
+    "models",
+    "plots",
+    "publish",
+    "r",
+    "sampling",
+    "simulation",
+    "theory",
+)
 
 
 def __getattr__(name: str) -> _typing.Any:

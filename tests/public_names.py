@@ -11,6 +11,7 @@ MODULES = {
     "postsurvey": "methods",
     "postsurvey.datasets": None,
     "postsurvey.models": "models",
+    "postsurvey.inequality": "inequality",
     "postsurvey.sampling": "sampling",
     "postsurvey.exact": "exact",
     "postsurvey.theory": "unequal-probabilities",

@@ -57,16 +57,19 @@ def analyse(
     variance: str | None,
     levels: tuple[Label, ...] | None = None,
     why_undefined: str = "it has no rows, or its denominator is zero",
+    beyond: Scope | None = None,
 ) -> Figures:
     """Estimate a statistic with its variance. `names` has one entry for each of its variables.
 
     With `levels`, each name is a tuple, and its parts go into index levels of those names.
+    `beyond` has all the rows that the statistic rests on, if they are more than those of its domains.
     """
     name, method = choose_method(state, variance)
     check_estimates(len(names), scope.width, state.columns.rows)
-    state = state.within(scope.inside)
-    weights = state.weights_within(scope.inside)
-    job = Job(state, statistic, scope.inside, weights, statistic.estimate(weights))
+    inside = (beyond or scope).inside
+    state = state.within(inside)
+    weights = state.weights_within(inside)
+    job = Job(state, statistic, inside, weights, statistic.estimate(weights))
     spread = method(job)
     order = np.arange(len(job.estimate)).reshape(len(names), scope.width).T.ravel()
     index = partial(result_index, scope.domains, names, levels)

@@ -7,6 +7,7 @@ from postsurvey._display import Record
 from postsurvey._messages import counted
 from postsurvey._typing import Label
 from postsurvey.core._state import State
+from postsurvey.errors import SurveyError
 
 
 class Holder(Record):
@@ -23,6 +24,8 @@ Design = TypeVar("Design", bound=Holder)
 
 
 def state_of(design: Holder) -> State:
+    if not isinstance(design, Holder):
+        raise SurveyError(f"Expected a design, not a {type(design).__name__}. Make one with SurveyDesign().")
     return design._state  # noqa: SLF001 - The way in, for all but the design itself.
 
 

@@ -923,9 +923,10 @@ class SurveyDesign(Holder):
             The two variables. Numbers count as labels.
         by, variance, dropna
             As for `total`.
-        statistic : {"F", "chisq", "wald", "adjusted_wald"}
-            Pearson's statistic with Rao and Scott's second-order or first-order correction, or a Wald
-            test of the cell counts, plain or adjusted for few PSUs.
+        statistic : {"F", "chisq", "saddlepoint", "exact", "wald", "adjusted_wald"}
+            Pearson's statistic with Rao and Scott's second-order or first-order correction; the same F
+            with a p-value from a weighted sum of chi-squares, approximate or exact; or a Wald test of the
+            cell counts, plain or adjusted for few PSUs.
 
         Returns
         -------

@@ -18,6 +18,8 @@ import typing as _typing
 from postsurvey.r import _absent
 from postsurvey.r._by import svyby, svybys
 from postsurvey.r._contents import degf, model_frame, nrow, subset, weights
+from postsurvey.r._convey import convey_prep, svyarpr, svyatk, svyfgt, svygei, svygini, svyqsr
+from postsurvey.r._descriptive import svycdf, svycor, svycralpha, svygofchisq, svykappa
 from postsurvey.r._designs import HR, ppsmat, svydesign
 from postsurvey.r._families import (
     Gamma,
@@ -67,6 +69,7 @@ __all__ = [
     "coef",
     "coefficients",
     "confint",
+    "convey_prep",
     "cv",
     "deff",
     "degf",
@@ -96,16 +99,27 @@ __all__ = [
     "summary",
     "svrepdesign",
     "svyCreateTableOne",
+    "svyarpr",
+    "svyatk",
     "svyboxplot",
     "svyby",
     "svybys",
+    "svycdf",
     "svychisq",
     "svyciprop",
     "svycontrast",
+    "svycor",
+    "svycralpha",
     "svydesign",
+    "svyfgt",
+    "svygei",
+    "svygini",
     "svyglm",
+    "svygofchisq",
     "svyhist",
+    "svykappa",
     "svymean",
+    "svyqsr",
     "svyquantile",
     "svyranktest",
     "svyratio",

@@ -19,7 +19,7 @@ from postsurvey.r._designs import read_data
 from postsurvey.r._objects import ReplicateDesign
 from postsurvey.r._options import OPTIONS
 from postsurvey.r._resampling import half_sample_signs, jackknife
-from postsurvey.r._view import read_design, under_options
+from postsurvey.r._view import history, read_design, under_options
 from postsurvey.tables._columns import Columns
 from postsurvey.variance.multistage._clustered import Clustered
 from postsurvey.variance.replicates._made import make_replicates, with_replicates
@@ -272,4 +272,4 @@ def _without_other_rows(design: State, sampling: Clustered) -> State:
         fraction,
         lonely_psu=stage.lonely_rule,
     )
-    return replace(state_of(small), columns=Columns(frame), history=design.history)
+    return replace(state_of(small), columns=Columns(frame), history=replace(history(design), population=None))

@@ -1,13 +1,15 @@
 """R's tables, tests of independence and t-tests."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from postsurvey._messages import listing, warn
-from postsurvey._typing import Bools, Spec
+from postsurvey._typing import Bools, Floats, Spec
 from postsurvey.core._reading import MAX_LEVELS
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
@@ -22,13 +24,22 @@ from postsurvey.r._variables import labels_of
 from postsurvey.r._view import Env, as_r, held_rows, read_design, reading_r, seeing
 from postsurvey.results._estimate import Estimate
 from postsurvey.results._hypothesis import title_of_test
-from postsurvey.statistics._association import mean_square_contingency
+from postsurvey.results._quadratic_forms import exact_tail, saddlepoint_tail
+from postsurvey.statistics._association import TESTS, every_order, mean_square_contingency, rao_scott
 from postsurvey.statistics._tables import independence
 from postsurvey.statistics._ttest import mean_or_difference, t_test
 from postsurvey.tables._codes import Coded, object_array
 from postsurvey.variance.replicates._replicated import Replicated
 
+_TAILS = {"lincom": exact_tail, "saddlepoint": saddlepoint_tail}
 _STATISTICS = {"F": "F", "Chisq": "chisq", "Wald": "wald", "adjWald": "adjusted_wald"}
+_STATISTICS |= {"lincom": "exact", "saddlepoint": "saddlepoint"}
+
+
+def _rounded(tail: Callable[..., float], replicated: bool, x: float, effects: Floats, df: float) -> float:
+    """R rounds the denominator's chi-squared down to whole degrees of freedom, and on replicates has none."""
+    whole = np.floor(df + 1e-9)
+    return tail(x, effects) if replicated else tail(x * whole / (df or np.nan), effects, whole)
 
 
 @ported
@@ -128,8 +139,8 @@ def svychisq(
     ----------
     formula : formula
     design : SurveyDesign
-    statistic : {"F", "Chisq", "Wald", "adjWald"}
-        As in R, ``"Chisq"`` shows Pearson's uncorrected statistic beside the corrected p-value.
+    statistic : {"F", "Chisq", "Wald", "adjWald", "lincom", "saddlepoint"}
+        As in R, ``"Chisq"`` and the last two show Pearson's uncorrected statistic beside their p-value.
     na_rm : bool
         Leave out the rows that lack a variable. Otherwise they are an error.
     env
@@ -149,10 +160,14 @@ def svychisq(
     """
     design = seeing(design, env)
     view, statistic = as_r(design), choose("statistic", statistic, _STATISTICS)
-    test = independence(view, formula, None, None, na_rm, _STATISTICS[statistic], view.degf)
+    name, tests = _STATISTICS[statistic], TESTS
+    if statistic in _TAILS:
+        tail = partial(_rounded, _TAILS[statistic], isinstance(view.sampling, Replicated))
+        tests = {name: (partial(rao_scott, partial(every_order, tail)), *TESTS[name][1:])}
+    test = independence(view, formula, None, None, na_rm, name, view.degf, tests)
     observed = svytable(formula, design, Ntotal=nrow(design))
     figures, value = {"ndf": test.df, "ddf": test.df_denom}, test.statistic
-    if statistic == "Chisq":
+    if uncorrected := statistic == "Chisq" or statistic in _TAILS:
         used = observed.loc[observed.any(axis=1), observed.any(axis=0)].to_numpy()
         figures, value = {"df": test.df}, used.sum() * mean_square_contingency(used / used.sum())
     expected = np.outer(observed.sum(axis=1), observed.sum(axis=0)) / nrow(design)
@@ -161,7 +176,7 @@ def svychisq(
         pd.DataFrame({"statistic": value, **figures, "p_value": test.pvalue}, test.to_frame().index),
         test.notes,
         statistic=value,
-        parameter=test.df if statistic == "Chisq" else pd.Series(figures),
+        parameter=test.df if uncorrected else pd.Series(figures),
         p_value=test.pvalue,
         method=title_of_test(test),
         observed=observed,

@@ -46,6 +46,8 @@ class History:
     #: The columns of each term of srvyr's `group_by`, and whether groups without rows are dropped.
     groups: tuple[tuple[str, ...], ...] = ()
     drop: bool = True
+    #: The rows that `convey_prep` marked as the whole population, or None for all.
+    population: Bools | None = None
 
 
 def history(design: State) -> History:

@@ -1,9 +1,12 @@
 """The shape of a variable in each domain: its shares by bin, and the figures of a box plot."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import warn
 from postsurvey._typing import Floats, Ints, Spec
 from postsurvey.core._analysis import analyse
@@ -13,6 +16,7 @@ from postsurvey.core._statistic import Indicator, One, Ratios
 from postsurvey.errors import SurveyError
 from postsurvey.formula._terms import Term
 from postsurvey.results._figures import Figures
+from postsurvey.statistics._proportions import with_proportion_limits
 from postsurvey.statistics._quantiles import QUANTILE_RULES, Ranking
 from postsurvey.tables._sums import split_by
 
@@ -78,3 +82,45 @@ class Distribution:
             ends = values[near][[0, -1]] if near.any() else [np.nan, np.nan]
             found.append((np.array([ends[0], low, middle, high, ends[1]]), values[~near]))
         return found
+
+
+def shares_below(
+    state: State, formula: Spec, at: ArrayLike, by: Spec | None, variance: str | None, dropna: bool
+) -> Figures:
+    """Estimate the distribution function at some points, with Korn and Graubard's intervals."""
+    try:
+        points = np.atleast_1d(np.asarray(at, dtype=float))
+    except (TypeError, ValueError):
+        points = np.array([np.nan])
+    if points.ndim > 1 or not len(points) or np.isnan(points).any():
+        raise SurveyError(f"at={at!r:.100} must be a number, or a list of them.")
+    terms, purpose = outcome_terms(state, formula), "A distribution function"
+    numbers, scope = read_numbers(state, terms, read_scope(state, by, dropna), dropna, purpose)
+    require_rows(scope, purpose.lower())
+    labels, rows = list(product(numbers, points.tolist())), state.columns.rows
+    check_cost(f"{purpose} at {len(labels):,} points", "Ask for fewer.", numbers=len(labels) * rows // 8)
+    pairs = tuple((Indicator((numbers[name] <= point).view(np.int8), 1), One()) for name, point in labels)
+    statistic = Ratios(pairs, scope.codes, scope.width)
+    result = analyse(state, statistic, scope, "Share at or below", labels, variance, ("variable", "at"))
+    return with_proportion_limits(result, np.repeat(scope.sizes(rows), len(labels)))
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """A distribution function: call it for the share at or below some points. It rises at its `knots`."""
+
+    knots: Floats
+    shares: Floats
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats) -> "Steps":
+        knots, place = np.unique(values[weights != 0], return_inverse=True)
+        reached = np.cumsum(np.bincount(place, weights[weights != 0]))
+        return cls(knots, reached / reached[-1])
+
+    def __repr__(self) -> str:
+        return f"<distribution function, rising from {self.knots[0]:,.6g} to {self.knots[-1]:,.6g}>"
+
+    def __call__(self, at: ArrayLike) -> Floats:
+        at = np.asarray(at, dtype=float)
+        return np.where(np.isnan(at), np.nan, np.r_[0, self.shares][self.knots.searchsorted(at, "right")])[()]

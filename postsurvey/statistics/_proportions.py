@@ -198,6 +198,12 @@ def proportions(
     return result
 
 
+def with_proportion_limits(result: Figures, sizes: Ints) -> Figures:
+    """Give shares Korn and Graubard's intervals, which stay in range and have a width at 0 and 1."""
+    known = Proportions(result.values, result.errors, sizes)
+    return replace(result, interval=partial(known.limits, "korn_graubard"))
+
+
 def _standardized_srs(state: State, statistic: Ratios, scope: Scope) -> Floats | None:
     """Return sum_a s_a^2 p_a (1 - p_a) / n_a over each domain's cells, if the design is standardized."""
     if (standard := standardization_of(state)) is None:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from postsurvey._limits import check_cost
 from postsurvey._messages import check_choice, counted, listing, show
-from postsurvey._typing import Floats, Label
-from postsurvey.core._analysis import analyse
-from postsurvey.core._reading import Scope, read_labels, read_numbers, require_rows
+from postsurvey._typing import Floats, Label, Spec
+from postsurvey.core._analysis import analyse, choose_method
+from postsurvey.core._reading import Scope, read_labels, read_numbers, read_scope, require_rows
 from postsurvey.core._state import State
 from postsurvey.core._statistic import Indicator, Ratios
 from postsurvey.errors import SurveyError
@@ -48,7 +49,14 @@ def equal_means(means: Floats, covariance: Floats, df: float) -> Outcome:
 
 
 def rank_gaps(
-    state: State, scope: Scope, name: Label, values: Floats, group: Coded, group_name: Label, score: str
+    state: State,
+    scope: Scope,
+    name: Label,
+    values: Floats,
+    group: Coded,
+    group_name: Label,
+    score: str,
+    variance: str | None = None,
 ) -> Figures:
     """Estimate each later group's mean score less the first's. `group` has only the levels in use.
 
@@ -62,8 +70,8 @@ def rank_gaps(
     first, *later = (each.own for each in means.influence(weights, centres))
     totals = Ratios(tuple((each - first, None) for each in later))
     names = [f"{show(level)} less {show(group.levels[0])}" for level in group.levels[1:]]
-    result = analyse(state, totals, scope, "", names, None)
-    title = f"Difference in mean rank score of {name} by {group_name}"
+    result = analyse(state, totals, scope, "", names, variance)
+    title = _title(name, group_name)
     return spending(replace(result, values=centres[1:] - centres[0], statistic=title), scope, k)
 
 
@@ -72,30 +80,50 @@ def gaps_outcome(gaps: Figures) -> Outcome:
     return equal_means(np.r_[0, gaps.values], np.pad(gaps.joint("A rank test"), (1, 0)), gaps.degf)
 
 
-def rank_test(state: State, formula: str, score: str, dropna: bool) -> HypothesisTest:
-    """Test ``y ~ g``: by t for two groups, and by F for more."""
+def rank_test(
+    state: State, formula: str, score: str, dropna: bool, by: Spec | None = None, variance: str | None = None
+) -> HypothesisTest:
+    """Test ``y ~ g``: by t for two groups, and by F for more or in domains, each with its own ranks."""
     check_choice("score", score, SCORES)
     read = read_formula(formula, state.columns)
     if read.response is None or len(read.variables) != 1:
         raise SurveyError(f"A rank test takes one outcome and one group, as 'y ~ g', not {formula!r}.")
-    numbers, scope = read_numbers(state, [(read.response,)], Scope(state.active), dropna, "A rank test")
+    scope = read_scope(state, by, dropna)
+    numbers, scope = read_numbers(state, [(read.response,)], scope, dropna, "A rank test")
     (group,), scope = read_labels(state, read.variables, scope, dropna)
     require_rows(scope, "a rank test")
-    ((name, values),), by = numbers.items(), deparse(read.variables[0])
-    if not 2 <= len((group := levels_in_use(group, scope.inside)).levels) <= 100:
+    ((name, values),), factor = numbers.items(), deparse(read.variables[0])
+    if not 2 <= len(levels := levels_in_use(group, scope.inside).levels) <= 100:
         raise SurveyError(
-            f"A rank test compares from 2 to 100 groups, but {by!r} has "
-            f"{counted(len(group.levels), 'level')} in these rows: {listing(group.levels)}."
+            f"A rank test compares from 2 to 100 groups, but {factor!r} has "
+            f"{counted(len(levels), 'level')} in these rows: {listing(levels)}."
         )
-    gaps = with_confined(rank_gaps(state, scope, name, values, group, by, score), state, scope, by, group)
-    if len(group.levels) == 2:
-        return t_test(gaps, 0, "two-sided")
-    return HypothesisTest(
-        _title=f"{gaps.statistic}: Wald F test",
-        _outcomes=[gaps_outcome(gaps)],
-        _index=pd.Index([f"{name} by {by}"]),
-        _single=True,
-        _method=gaps.method,
-        _notes=gaps.notes,
-        _why_undefined="the scores do not vary, or there are too few PSUs for so many groups",
+    check_cost(
+        f"A rank test of {len(levels)} groups in {counted(scope.width, 'domain')}",
+        "Test fewer domains at a time.",
+        visits=(len(levels) + 10) * scope.width * len(values),
     )
+    outcomes, notes = [], list(scope.notes)
+    for domain in scope.each():
+        if len((used := levels_in_use(group, domain.inside)).levels) < 2:
+            outcomes.append(Outcome())
+            continue
+        gaps = rank_gaps(state, domain, name, values, used, factor, score, variance)
+        gaps = with_confined(gaps, state, domain, factor, used)
+        if len(levels) == 2 and scope.domains is None:
+            return t_test(gaps, 0, "two-sided")
+        outcomes.append(gaps_outcome(gaps))
+        notes += gaps.notes
+    return HypothesisTest(
+        _title=f"{_title(name, factor)}: Wald F test",
+        _outcomes=outcomes,
+        _index=pd.Index([f"{name} by {factor}"]) if scope.domains is None else scope.domains.index(),
+        _single=scope.domains is None,
+        _method=choose_method(state, variance)[0],
+        _notes=notes,
+        _why_undefined="it has one group, the scores do not vary, or there are too few PSUs for the groups",
+    )
+
+
+def _title(name: Label, group_name: Label) -> str:
+    return f"Difference in mean rank score of {name} by {group_name}"

@@ -1,5 +1,6 @@
 """Tables of counts, and tests of their independence."""
 
+from collections.abc import Mapping
 from itertools import product
 from math import prod
 
@@ -19,7 +20,7 @@ from postsurvey.formula._terms import read_nodes
 from postsurvey.results import HypothesisTest
 from postsurvey.results._figures import Figures
 from postsurvey.results._hypothesis import Outcome
-from postsurvey.statistics._association import TESTS
+from postsurvey.statistics._association import TESTS, TableTest
 from postsurvey.tables._codes import Coded, levels_in_use
 
 
@@ -68,7 +69,7 @@ def estimate_cells(
     )
 
 
-def _check_test(variables: dict[Label, Coded], scope: Scope, rows: int) -> None:
+def check_test(variables: dict[Label, Coded], scope: Scope, rows: int) -> None:
     """Each domain takes a pass over all rows for every cell that it can have, and a decomposition."""
     sizes, cells = scope.sizes(rows).astype(float), np.ones(scope.width)
     for column in in_use(variables, scope).values():
@@ -91,18 +92,19 @@ def independence(
     dropna: bool,
     statistic: str,
     df: float | None = None,
+    tests: Mapping[str, TableTest] = TESTS,
 ) -> HypothesisTest:
     """Test in each domain that two variables are independent. `df` replaces the design's."""
-    check_choice("statistic", statistic, TESTS)
+    check_choice("statistic", statistic, tests)
     variables, scope = read_crossed(state, formula, by, dropna)
     if len(variables) != 2:
         raise SurveyError(
             "A test of independence needs two variables, such as '~educ + sex', but got "
             f"{listing(variables)}."
         )
-    test, title, shares = TESTS[statistic]
+    test, title, shares = tests[statistic]
     outcomes, notes = [], list(scope.notes)
-    _check_test(variables, scope, state.columns.rows)
+    check_test(variables, scope, state.columns.rows)
     for domain in scope.each():
         used = in_use(variables, domain)
         shape = [len(column.levels) for column in used.values()]

@@ -189,7 +189,7 @@ def test_designs_and_results_pickle_and_print(kind, call):
         ('calibrate(d, "~x", [1450, 17500], trim=[0.5, 2])', "trim="),
         ('calibrate(d, "~sex", [1450])', r"'\(Intercept\)', 'sexm'"),
         ('calibrate(d, "~x", [1450, 1], bounds=[0.9, 1.1])', "force=True"),
-        ('svychisq("~age + sex", d, statistic="saddlepoint")', "saddlepoint"),
+        ('svychisq("~age + sex", d, statistic="wls-score")', "wls-score"),
         ('svyquantile("~y", d, 0.5, qrule="shahvaish")', "shahvaish"),
         ('svyquantile("~z", d, 0.5)', "na_rm=True"),
         ('svyciprop("~age", d)', "one condition"),
