@@ -47,7 +47,8 @@ def keep_one_level(facts: Facts, group: list[Dimension]) -> None:
     spellings = np.array(selection.spellings(main), dtype=object)[:, levels]
     if main.parents and len(group) == 1:
         alive = np.delete(alive, _outlined(facts, main, levels[alive], table[alive]))
-    wholes, chance = [], 1.0
+    wholes, chance, start = [], 1.0, Figures(table[alive])
+    top = alive[start.sizes.argmax()] if start.layers() else None
     while sums := _convincing(table[alive], spellings[:, alive].tolist()):
         wholes += [spellings[0, alive[each.whole]] for each in sums]
         chance *= float(np.prod([each.chance for each in sums]))
@@ -61,14 +62,15 @@ def keep_one_level(facts: Facts, group: list[Dimension]) -> None:
         )
     if len(alive) > 1 and not any(each in selection.chosen for each in group):
         sizes = np.nansum(table[alive], axis=1)
-        signs = set(_signs(spellings[:, alive].tolist(), sizes)) | set(_counted_again(sizes))
-        signs |= {0} if not len(gone) and _of_several_kinds(facts, main, levels[alive]) else set()
+        signs = alive[[*_signs(spellings[:, alive].tolist(), sizes), *_towering(sizes)]].tolist()
+        signs += [alive[0]] if not len(gone) and _of_several_kinds(facts, main, levels[alive]) else []
+        # A tree's layers each add to its top.
+        signs += [top] if top is not None and abs(sizes.sum() / np.nansum(table[top]) - 1) > 0.002 else []
         if signs:
-            labels = spellings[0, alive]
+            named, labels = listing(spellings[0, sorted(set(signs))]), listing(spellings[0, alive])
             raise selection.source.error(
-                f"Its {main.title!r} {listing(labels[sorted(signs)])} seems to hold other levels, which "
-                f"do not add up to it. With where={{{main.title!r}: ...}}, choose one or a list of "
-                f"{listing(labels)}."
+                f"Its {main.title!r} {named} seems to hold other levels, and its figures do not show which. "
+                f"With where={{{main.title!r}: ...}}, choose one or a list of {labels}."
             )
     facts.keep(np.isin(keys, alive) | ~proper)
 
@@ -98,10 +100,14 @@ def _outlined(facts: Facts, dimension: Dimension, levels: Ints, table: Floats) -
 
 def _convincing(table: Floats, spellings: list[list[str]]) -> list[Sum]:
     """Return the most sums that chance does not explain: each for itself, or as a tree over all levels."""
-    options, levels = [], len(table)
-    for sums in find_sums(Figures(table), spellings) if levels > 1 else ():
+    options, levels, figures = [], len(table), Figures(table)
+    layered = figures.layers() > 0
+    for sums in find_sums(figures, spellings) if levels > 1 else ():
         covered = {k for each in sums for k in (each.whole, *each.parts)}
-        tree = len(covered) == levels and np.prod([each.chance for each in sums]) < 0.1
+        leaves = np.delete(figures.sizes, [each.whole for each in sums]).sum()
+        likely = leaves == figures.sizes.max() if layered else np.prod([each.chance for each in sums]) < 0.1
+        if (tree := len(covered) == levels and likely) and layered:
+            return sums
         sure = [each for each in sums if each.chance * levels < 0.002]
         parts = {k for each in sure for k in each.parts}
         # An area with a single part is believed among other sums.
@@ -131,14 +137,11 @@ def _signs(spellings: list[list[str]], sizes: Floats) -> Iterator[int]:
         yield from regions if any(re.fullmatch(r"E0\d{7}", text) for text in texts) else ()
 
 
-def _counted_again(sizes: Floats) -> Iterator[int]:
-    """Yield the largest level if the others add to a multiple of it, as a tree's layers do to its top."""
+def _towering(sizes: Floats) -> Iterator[int]:
+    """Yield a level that is far above all others and yet a small part of their sum, as a tree's top is."""
     top, second = np.sort(sizes)[::-1][:2]
-    rest = sizes.sum() - top
-    if len(sizes) > 5 and top > 1000 and top > 1.5 * second and rest > top / 2:
-        layers = rest / top
-        if abs(layers - round(layers)) < 2e-5 or (layers > 1.9 and top > 6 * second):
-            yield int(sizes.argmax())
+    if top > 6 * second and sizes.sum() > 2.9 * top:
+        yield int(sizes.argmax())
 
 
 def _of_several_kinds(facts: Facts, dimension: Dimension, levels: Ints) -> bool:

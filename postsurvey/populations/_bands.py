@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from postsurvey._messages import listing, show
 from postsurvey._typing import Ints
@@ -39,7 +40,7 @@ def keep_finest_bands(facts: Facts, dimension: Dimension) -> list[int]:
     if (wider := _cover(spans, complete, whole)) and set(chosen).intersection(complete) <= set(wider):
         chosen = wider
     rest = [k for k in levels if not (read_band(labels[k]) or OPEN_AGE.fullmatch(labels[k]))]
-    empty = [k for k in rest if not facts.values[codes == k].any()]
+    empty = [k for k in rest if not facts.values[facts.codes[dimension] == k].any()]
     facts.drop(dimension, [k for k in inside if k not in chosen], "they overlap finer bands")
     facts.drop(dimension, empty, "no one")
     if asked is not None:
@@ -61,14 +62,22 @@ def _with_the_rest(
     facts: Facts, dimension: Dimension, level: int, bands: dict[int, Band], given: Ints
 ) -> dict[int, Band]:
     """Eurostat's open class starts after the last age that has a count."""
-    last = max((band.high for k, band in bands.items() if given[k] and band.high < math.inf), default=-1)
     if any(given[k] and band.high == math.inf for k, band in bands.items()) and not given[level]:
         return bands
+    highs = np.full(len(dimension.labels), np.nan)
+    highs[list(bands)] = [band.high if band.high < math.inf else np.nan for band in bands.values()]
+    codes, slices = facts.codes[dimension], facts.key(facts.others(dimension))
+    counted = pd.Series(np.where(np.isfinite(facts.values), highs[codes], np.nan))
+    own = counted.groupby(slices).transform("max").to_numpy()
+    last = float(np.nanmin(own, initial=np.nanmax(highs, initial=-1)))
+    # Where it starts later in one area than in another, the ages between join it.
+    between = np.where((highs[codes] > last) & (highs[codes] <= own), facts.values, 0)
+    facts.values = facts.values + np.where(codes == level, np.bincount(slices, between)[slices], 0)
+    facts.keep(~(highs[codes] > last))
     coded = dimension.labels[level].upper() == "Y_OPEN"
     dimension.labels[level] = f"Y_GE{last + 1:.0f}" if coded else f"{last + 1:.0f} years or over"
-    return {k: band for k, band in bands.items() if given[k] or band.low <= last} | {
-        level: Band(last + 1, math.inf)
-    }
+    kept = {k: band for k, band in bands.items() if band.high <= last or (given[k] and band.high == math.inf)}
+    return kept | {level: Band(last + 1, math.inf)}
 
 
 def _asked_range(facts: Facts, dimension: Dimension, asked: Band, whole: Span, steps: int) -> Span:

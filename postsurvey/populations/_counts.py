@@ -77,7 +77,9 @@ def _reduce(facts: Facts) -> dict[Dimension, list[int]]:
     selection = facts.selection
     for each in list(facts.codes):
         find_total(facts, each)
-    summed = [each for each in facts.others(*facts.by) if not take_total(facts, each)]
+    # Other figures go first: a column of households is not the total of the sexes beside it.
+    others = sorted(facts.others(*facts.by), key=lambda each: each.kind != "other")
+    summed = [each for each in others if not take_total(facts, each)]
     _refuse_repeats(facts)
     open_ = [each for each in [*facts.by, *summed] if each.kind != "time"]
     orders = {each: keep_finest_bands(facts, each) for each in open_ if has_bands(each)}

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from postsurvey._typing import Bools, Ints
 from postsurvey.populations._grid import Grid, Strip
 from postsurvey.populations._parts import kind_of_label, kind_of_name, names_in, parts_of, plain
-from postsurvey.populations._vocabulary import NOT_TIME, UNKNOWN, YEAR
+from postsurvey.populations._vocabulary import NOT_TIME, OTHER_SEX, SIGNPOST, UNKNOWN, YEAR
 from postsurvey.tables._bands import read_band
 from postsurvey.tables._words import sex_of
 
@@ -100,11 +100,13 @@ def _section_rows(strip: Strip, bare: Bools, repeated: bool) -> Bools:
     if not heads.any():
         return heads
     depths, filled = _depths(strip), strip.texts[~bare]
-    capitals = not any(each.isupper() for each in filled[:_SAMPLED])
+    capitals = heads[0] and not any(each.isupper() for each in filled[:_SAMPLED])
+    opening = strip.texts[min(heads.argmax() + 1, len(bare) - 1)]
     for row in np.flatnonzero(heads):
         text, deeper = strip.texts[row], row + 1 < len(bare) and depths[row + 1] > depths[row]
         styled = text.endswith(":") or (capitals and text.isupper()) or kind_of_label(text) == "time"
-        heads[row] = deeper or styled or (repeated and text not in filled)
+        restarts = repeated and (text not in filled or opening in strip.texts[row + 1 : row + 2])
+        heads[row] = deeper or styled or restarts or SIGNPOST.fullmatch(text) is not None
     return heads
 
 
@@ -181,6 +183,9 @@ def _split(strip: Strip, axis: int, outlined: bool = False) -> Iterator[Dimensio
     others = [each for each in found if kind_of_label(each) not in ("total", "measure")]
     if {"age", "other"} <= set(kinds) and all(read_band(each) or UNKNOWN.fullmatch(each) for each in others):
         yield _whole(strip, axis)
+        return
+    if {"sex", "other"} <= set(kinds) and all(sex_of(each) or OTHER_SEX.fullmatch(each) for each in others):
+        yield replace(_whole(strip, axis), kind="sex")
         return
     given = (*strip.names, *names_in(found[0])) if not outlined or len(kinds) == 1 or axis == ROWS else ()
     for kind in kinds:

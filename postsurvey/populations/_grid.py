@@ -15,12 +15,12 @@ from postsurvey.files._layout import Sheet
 from postsurvey.files._source import Source
 from postsurvey.populations._figures import Kind, kinds_of
 from postsurvey.populations._parts import kind_of_label, kind_of_name, parts_of
-from postsurvey.populations._vocabulary import AREA, ASIDE, CODE, PERIOD, VALUE
+from postsurvey.populations._vocabulary import AREA, ASIDE, CODE, PERIOD, UNKNOWN, VALUE
 from postsurvey.tables._labels import label_key, loose_text
 
 #: The headings are looked for in this many rows.
 _HEAD = 80
-_NOTE = re.compile(r"\W|(sources?|notes?|footnotes?|quelle|stand)\b", re.IGNORECASE)
+_NOTE = re.compile(r"[*©†#_]|(sources?|notes?|footnotes?|quelle|stand|.*copyright)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +161,7 @@ def _heads_figures(sheet: Sheet, row: int, above: Sequence[int], numeric: Bools)
         return True
     if not all(map(PERIOD.fullmatch, texts)) or any(kind_of_label(each) != "other" for each in labels):
         return False
-    named = any(kind_of_name(each) != "other" or AREA.fullmatch(each) for each in labels)
+    named = any(kind_of_name(each) != "other" or each.lower().startswith("geogr") for each in labels)
     return not labels or named or (len(set(texts)) > 1 and not sheet.filled[above[-1], numeric].all())
 
 
@@ -198,13 +198,16 @@ def _read_body(
 def _last_row(sheet: Sheet, data: Bools, first: int) -> int:
     """Return the last row with figures, or one right below it whose figures are missing."""
     last = int(np.flatnonzero(data)[-1])
-    while (
-        last and sheet.filled[last].sum() == 2 and _NOTE.match(str(sheet.cells[last, first]).lstrip(".<>($"))
-    ):
+    while last and sheet.filled[last].sum() == 2 and _NOTE.match(str(sheet.cells[last, first])):
         last = int(np.flatnonzero(data[:last])[-1]) if data[:last].any() else 0
     while last + 1 < len(data) and sheet.lines[last + 1] == sheet.lines[last] + 1:
         text = str(sheet.values(last + 1)[0])
-        short = len(text.split()) < 4 and not re.search(r"[:_]|\.$", text) and not _NOTE.match(text)
+        whole = sheet.fields is not None and sheet.fields[last + 1] == sheet.fields[last]
+        short = (
+            len(text.split()) < (6 if whole else 4)
+            and not re.search(r"[:_]|\.$", text)
+            and not _NOTE.match(text)
+        )
         if not (short or kind_of_label(text) in ("age", "sex")):
             break
         last += 1
@@ -226,6 +229,7 @@ def _sort_columns(
         k for k in numbers if not _holds_labels(names[k], body.cells[kinds[:, k] == Kind.TEXT, k], asked)
     ]
     values = [k for k in numbers if VALUE.fullmatch(names[k]) and figures[k]]
+    values = [k for k in values if names[k] != "N" or len(numbers) == 1]  # Beside S and E, it is the north.
     levels = [k for k in numbers if {"age", "sex", "time"} & set(parts_of(names[k]))]
     if len(values) == 1 == len(head) and not levels and not any(map(_is_total, names)):
         return values, [k for k in used if k not in values]
@@ -258,7 +262,7 @@ def _holds_labels(name: str, words: NDArray[Any], asked: Collection[str]) -> boo
         kind_of_label(each) in ("age", "total") for each in texts_of(words[:50])
     ):
         return True
-    return kind_of_name(name) != "other" and list(parts_of(name)) == ["other"]
+    return kind_of_name(name) != "other" and list(parts_of(name)) == ["other"] and not UNKNOWN.fullmatch(name)
 
 
 def _stubs(body: Sheet, head: NDArray[Any], labels: list[int]) -> list[Strip]:

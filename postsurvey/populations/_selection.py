@@ -11,7 +11,7 @@ from postsurvey._messages import listing, show, suggestion
 from postsurvey._typing import Bools, Ints, Label
 from postsurvey.errors import SurveyError
 from postsurvey.files._source import Source
-from postsurvey.populations._dimensions import Dimension
+from postsurvey.populations._dimensions import COLUMNS, Dimension
 from postsurvey.populations._parts import kind_of_label, kind_of_name
 from postsurvey.populations._vocabulary import AREA, NOT_A_COUNT, STUB, YEAR
 from postsurvey.tables._bands import Band, read_band
@@ -117,7 +117,11 @@ def _unnamed(selection: Selection, name: str) -> list[Dimension]:
     return [
         *areas,
         *free,
-        *(each for each in others if name.lower() == "area" and not areas and each not in free),
+        *(
+            each
+            for each in others
+            if name.lower() == "area" and not areas and each.is_worded and each not in free
+        ),
     ]
 
 
@@ -287,6 +291,8 @@ def _dividing(selection: Selection, by: Sequence[Dimension], axis: int) -> Itera
         others, key=lambda each: (each.outlined, each.kind == "time", -sizes[each], -_wordiness(each))
     ):
         rest = [other for other in others if other is not each]
-        if not each.outlined and selection.distinct([*fixed, *rest]) == needed:
+        # Among headings, a blank level sets the plain counts apart from other figures.
+        essential = each.outlined or (axis == COLUMNS and each.kind == "other" and "" in each.labels)
+        if not essential and selection.distinct([*fixed, *rest]) == needed:
             others = rest
     yield from others

@@ -10,7 +10,7 @@ from postsurvey._messages import listing, show
 from postsurvey._typing import Floats
 from postsurvey.populations._dimensions import Dimension
 from postsurvey.populations._facts import Facts
-from postsurvey.populations._vocabulary import EVERYONE
+from postsurvey.populations._vocabulary import ALL_OF_THEM, EVERYONE
 from postsurvey.tables._labels import loose_text
 from postsurvey.tables._nesting import Figures
 from postsurvey.tables._totals import says_total
@@ -57,7 +57,8 @@ def find_total(facts: Facts, dimension: Dimension) -> None:
         label, rest = dimension.labels[levels[largest]], np.delete(np.arange(len(levels)), largest)
         whole = figures.compare(largest, rest.tolist())
         coded = whole is not None and whole.chance < 0.01 and not (label and dimension.is_worded)
-        if coded or (says_total(label) and figures.sizes[rest].sum() < figures.sizes[largest] * (1 + _SHARE)):
+        vast = figures.sizes[rest].sum() < figures.sizes[largest] * (1 + _SHARE)
+        if coded or (whole and says_total(label)) or (vast and ALL_OF_THEM.fullmatch(label)):
             sure = [levels[largest]]
     if sure:
         total = max(sure, key=lambda k: (not dimension.labels[k], np.nanmax(table[k], initial=0)))
@@ -84,10 +85,11 @@ def take_total(facts: Facts, dimension: Dimension) -> bool:
         return False
     label, parts = dimension.labels[facts.totals[dimension]], facts.levels(dimension, wanted)
     table = facts.across(facts.codes[dimension], dimension)
-    if label and parts and (table[parts] > table[facts.totals[dimension]] * (1 + _SHARE) + _PEOPLE).any():
+    divides = label or dimension.kind in ("age", "sex")
+    if divides and parts and (table[parts] > table[facts.totals[dimension]] * (1 + _SHARE) + _PEOPLE).any():
         raise facts.selection.source.error(
-            f"Its {dimension.title!r} {show(label)} is less than one of its parts. Correct it, or choose "
-            f"levels with where={{{dimension.title!r}: [...]}}."
+            f"Its {dimension.title!r} {show(label or 'total')} is less than one of its parts. Correct it, "
+            f"or choose levels with where={{{dimension.title!r}: [...]}}."
         )
     if label or (parts and dimension.kind != "other"):
         facts.selection.kept.append(f"{dimension.title} at its total" + (f", {show(label)}" if label else ""))

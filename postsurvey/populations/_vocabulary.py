@@ -16,7 +16,7 @@ VALUE = _words(
 )
 #: A column that describes the figures or the file, and divides no one.
 ASIDE = _words(
-    r".*\b(flags?|footnotes?)\b.*|\w*_(flag|note|q)|(obs|conf)_(status|conf)\w*|status|symbol(e|s)?|notes?|"
+    r".*\b(flags?|footnotes?)\b.*|\w*_(flag|note|q)|(obs|conf)_(status|conf)\w*|(?-i:STATUS)|symbol(e|s)?|notes?|"
     r"vecte?[ou]+r|coordinate|coordonnées|terminated|terminé|d[eé]cimal(e?s)|last update|dataflow|urn|"
     r"record_\w+|\w+_sortorder|structure(_\w+)?|data.marking|uom_id|scalar_id|identificateur.*"
 )
@@ -48,17 +48,23 @@ EVERYONE = _words(
 )
 #: A heading which says only that the figures are counts.
 COUNTS = _words(
-    r"(c\d+ )?(estimates?|values?|number|counts?|persons|people|anzahl|nr|n|pop(ulation)?|tot pop|pop total|"
-    r"pop ?est(imate)?( civ)?|population estimates?( \(.*\))?|mid|pop(ulation)? mid)"
+    r"(c\d+ )?(estimates?|values?|number|counts?|persons|people|anzahl|nr|(?-i:n)|pop(ulation)?|"
+    r"tot pop|pop total|pop ?est(imate)?( civ)?|population estimates?( \(.*\))?|pop(ulation)? mid)"
 )
 #: A heading above rows that only names their dimensions.
 SIGNPOST = re.compile(r"(SELECTED )?(AGE|SEX)( AND (AGE|SEX)| CATEGORIES)?")
 OPEN_AGE = _words(r"y_open|open-ended age class")
-UNKNOWN = _words(r"unk|unknown|unbekannt|inconnu|not stated")
+UNKNOWN = _words(r"unk|(age |sex )?(unknown|not (stated|known|specified))|unbekannt|ohne angabe|inconnu")
+OTHER_SEX = _words(rf"{UNKNOWN.pattern}|diverse?|others?|non-?binary.*|intersex|indeterminate|x")
+#: A label that is a total if it is at least the sum of the others. "All Saints" is a place.
+ALL_OF_THEM = _words(
+    r"total\b.*|all (\w+ )?(residents|households|adults|areas|regions|groups|people|persons)\b.*"
+)
 THOUSANDS = _words(r"ths(_per)?|thousands?( persons)?|milliers|1 ?000|tsd\.?")
 #: What stands in the place of a figure.
 NO_FIGURE = _words(
-    r"[-\u2013\u2014.:*!#/x…]+( [a-z]{1,3})?|[fnc]|< ?\d\d?|\([a-z]\)|\[[a-z]+\]|n/?a|n\.a\.|null|nan"
+    r"[-\u2013\u2014.:*!#/x…]+( [a-z]{1,3})?|[fnc]|< ?\d\d?|\([a-z]\)|\[[a-z]+\]|n/?a|n\.a\.|null|nan|"
+    r"suppressed|confidential|withheld"
 )
 #: Areas that hold others: anywhere in a list, or if they lead it.
 UNION = _words(
@@ -72,13 +78,14 @@ AREA_PREFIX = re.compile(r"\d{7}US|\d{4}[A-Z]000\d")
 NOT_A_COUNT = _words(
     r"margin of error|\bmoe\b|standard error|annotation|confidence (interval|limit|bound)|^pc(_\w+)?$|"
     r"(?<!\d )(?<![a-z])percent(age)?(?![a-z])|(?<![\d ])%|^%| %$|\bper 10|\bje 10|\b(anteil|prozent)\b|"
-    r"\b(median|mean|average) (ages?|income|earnings|value|size|number|household|family|total|years)\b|"
+    r"^(median|mean|average) (ages?|income|earnings|value|size|number|household|family|total|years)\b|"
     r"^(median|mean|density|share|proportion|rate)$|âge (médian|moyen)|durchschnitt|medianalter|"
     r"\bratio( \(.*)?$|_rate(_|$)|(growth|change|birth|death|response) rate|population density|"
     r"^(of which|darunter|dont)\b"
 )
 IN_THOUSANDS = _words(
-    r"(\bin |\()(thousands?|millions?|millionen|tsd|mio|1[ .,]?000)\b|\bx ?1,?000\b|\('?000s?\)|\ben milli"
+    r"\b(thousands|millions|millionen|tsd|mio|milliers)\b|(\bin |\(|: )(thousand|million|1[ .,]?000)\b|"
+    r"\bx ?1,?000\b|['(]000s?\b"
 )
 YEAR = re.compile(r"(?<!\d)(?:18[5-9]|19\d|20\d)\d(?!\d)")
 FOOTNOTE = _words(

@@ -108,28 +108,33 @@ def refuse_sums(table: Groups, counts: Floats, sampled: Floats) -> None:
         across = cross(rest, range(len(rest))).codes % 50 if rest else np.zeros(table.size, dtype=np.intp)
         values = np.zeros((len(order), across.max() + 1))
         np.add.at(values, (column.codes, across), counts)
-        values, labels = values[order], column.levels[order]
-        shares = values.sum(axis=1) / values.sum()
-        for sums in find_sums(Figures(values), [list(map(label_text, labels))]):
-            unseen = [each for each in sums if not rows[each.whole]]
-            unseen += [each for each in sums if rows[each.whole] and not rows[list(each.parts)].any()]
-            chances = [each.chance * (1 - shares[each.whole]) ** rows.sum() for each in unseen]
-            telling = [
-                each
-                for each, chance in zip(unseen, chances, strict=True)
-                if chance < 0.02 / len(order) and each.chance < 1
-            ]
-            if telling and np.prod([each.chance for each in telling]) < 0.1:
-                telling.sort(key=lambda each: -shares[each.whole])
-                first = telling[0]
-                others = (
-                    f" Other sums: {listing(labels[each.whole] for each in telling[1:])}."
-                    if telling[1:]
-                    else ""
-                )
-                raise SurveyError(
-                    f"The population count of {name!r} {show(labels[first.whole])} is the sum of those of "
-                    f"{listing(labels[sorted(first.parts)])}, so the same people are counted twice."
-                    f"{others} Keep only the level that the sample has, "
-                    "or read the table with read_population, which keeps the finest."
-                )
+        labels = column.levels[order]
+        if fault := _counted_twice(Figures(values[order]), labels, rows):
+            raise SurveyError(
+                f"The population count of {name!r} {fault}, so the same people are counted twice. Keep only "
+                "the level that the sample has, or read the table with read_population, which keeps the "
+                "finest. If the figures agree by chance, merge that level with another yourself."
+            )
+
+
+def _counted_twice(figures: Figures, labels: NDArray[Any], rows: Floats) -> str:
+    """Name a level and its parts, of which the sample has only the one or the others."""
+    missed = (1 - figures.sizes / figures.sizes.sum()) ** rows.sum()
+    top, seen = int(figures.sizes.argmax()), figures.sizes[rows > 0].sum()
+    layers = figures.sizes.sum() / seen if seen else 0.0
+    repeats = figures.layers() or figures.sizes[top] == seen or (layers > 1 and layers == round(layers))
+    if repeats and not rows[top] and missed[top] < 1e-3 and seen >= 16 * figures.unit:
+        return f"{show(labels[top])} is the sum of those of other levels"
+    for sums in find_sums(figures, [list(map(label_text, labels))]):
+        telling = [
+            each
+            for each in sums
+            if not (rows[each.whole] and rows[list(each.parts)].any())
+            and each.chance < min(1, 0.004 / len(labels) / max(missed[each.whole], 1e-300))
+        ]
+        if telling and np.prod([each.chance for each in telling]) < 0.1:
+            first, *others = sorted(telling, key=lambda each: -figures.sizes[each.whole])
+            more = f" (other sums: {listing(labels[each.whole] for each in others)})" if others else ""
+            parts = listing(labels[sorted(first.parts)])
+            return f"{show(labels[first.whole])} is the sum of those of {parts}{more}"
+    return ""

@@ -7,14 +7,16 @@ import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from postsurvey._typing import Floats, Ints
 
 #: Sums are looked for in any order among up to this many levels, and among more only in runs.
-_FEW = 14
+_FEW = 16
 #: The most figures of each level that are compared.
 _COLUMNS = 24
 #: The most parts that a run may have.
@@ -42,7 +44,7 @@ class Figures:
         values = values[:, complete if complete.any() else [known.sum(axis=0).argmax()]]
         largest = np.argsort(-np.nansum(values, axis=0), kind="stable")
         self.values = values[:, largest[:: -(-len(largest) // _COLUMNS)]]
-        self.every = values
+        self.every, self.most_off = values, _MOST_OFF
         self.sizes = np.nan_to_num(self.values[:, 0])
         finite = self.values[np.isfinite(self.values)]
         digits = next((k for k in range(7) if np.allclose(finite.round(k), finite, 1e-12, 0)), 7)
@@ -50,10 +52,26 @@ class Figures:
         #: What the figures are rounded to.
         self.unit = max(int(np.gcd.reduce(whole, initial=0)), 1) / 10**digits
 
+    def exactly(self) -> "Figures":
+        """Return them as figures that were not rounded, among which fewer agree by chance."""
+        same = copy(self)
+        same.most_off = 0.0
+        return same
+
+    def layers(self) -> int:
+        """Return k if the figures add to k times the largest, as those of a tree of k layers do; else 0."""
+        top, total = self.sizes.max(), self.sizes.sum()
+        shares = total > 0 and abs(math.log10(total) - round(math.log10(total))) < 1e-9
+        if len(self.sizes) < 5 or shares or top < 16 * self.unit:
+            return 0
+        sums, tops = np.nansum(self.values, axis=0), self.values[self.sizes.argmax()]
+        layers = round(total / top)
+        return layers if layers > 1 and np.allclose(sums, layers * tops, 2e-5, 0) else 0
+
     def allowance(self, size: Floats | float, parts: Ints | int) -> Floats:
         """Return how far rounding, or the noise that protects privacy, may move a sum from its parts."""
         moved = np.maximum(self.unit * (parts + 1) / 2, 6 * min(self.unit, 1) * np.sqrt(parts + 1))
-        return np.minimum(moved, _MOST_OFF * np.asarray(size)) + 1e-9 * np.asarray(size)
+        return np.minimum(moved, self.most_off * np.asarray(size)) + 1e-9 * np.asarray(size)
 
     def compare(self, whole: int, parts: Sequence[int], tries: int = 1) -> Sum | None:
         """Return the sum, if the parts add to the whole in every column."""
@@ -76,10 +94,12 @@ def find_sums(figures: Figures, codes: Sequence[Sequence[str]] = ()) -> list[lis
     """Return the sums that each way of looking finds. `codes` holds, for each spelling, every level's text.
 
     The parts follow their whole, come before it, have codes that begin with its own, are a run of
-    the smaller levels, or in a short table are anywhere.
+    the smaller levels, are the list's next layer, or in a short table are anywhere.
     """
     order = np.flatnonzero(figures.sizes > 0).tolist()
     ways = [_adjacent(figures, order[::-1]), _adjacent(figures, order), _elsewhere(figures, order)]
+    ways += [_elsewhere(figures.exactly(), order)] if len(order) <= 4 * _FEW else []
+    ways += [_in_layers(figures, each) for each in (order, sorted(order, key=figures.sizes.__getitem__))]
     ways += [_by_prefix(figures, each) for each in codes]
     return [found for found in map(list, ways) if found]
 
@@ -100,6 +120,24 @@ def _adjacent(figures: Figures, order: list[int]) -> Iterator[Sum]:
             yield found if len(found.parts) > 1 else replace(found, chance=1.0)
         roots.append(level)
         running.append(running[-1] + size)
+
+
+def _in_layers(figures: Figures, order: list[int]) -> Iterator[Sum]:
+    """Cut the list where its running sum reaches equal shares, as that of regions and then districts does."""
+    running = np.cumsum(figures.sizes[order])
+    for count in range(min(len(order) // 2, 5), 1, -1):
+        marks = running[-1] * np.arange(1, count) / count
+        cuts = np.searchsorted(running, marks)
+        layers = sorted((each.tolist() for each in np.split(np.array(order), cuts + 1)), key=len)
+        if (running[cuts] != marks).any() or len(set(map(len, layers))) < count or len(layers[-1]) > _LONGEST:
+            continue
+        if not np.allclose(*(figures.values[each].sum(axis=0) for each in (layers[0], layers[-1]))):
+            continue
+        chance = (figures.unit * len(order) / running[-1]) ** (count - 1)
+        if chance < 1e-3:
+            for upper, lower in pairwise(layers):
+                yield from (Sum(each, tuple(lower), chance) for each in upper)
+            return
 
 
 def _elsewhere(figures: Figures, order: list[int]) -> Iterator[Sum]:

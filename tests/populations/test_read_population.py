@@ -144,6 +144,41 @@ def test_an_open_class_takes_the_ages_that_have_no_count(read):
     assert read(content, "age").to_dict() == {"Y_LT1": 500, "Y1": 400, "Y_GE2": 310}
 
 
+def test_an_open_class_starts_at_the_same_age_in_every_area(read):
+    ages = ["Y_LT84", "Y84", "Y85", "Y_OPEN"]
+    figures = {"AT": [9000, 811, 723, 150], "BE": [7000, 650, ":", 940]}
+    rows = [[geo, *pair] for geo, each in figures.items() for pair in zip(ages, each, strict=True)]
+    counts = read(text([["geo", "age", "n"], *rows]), "age", {"geo": ["AT", "BE"]})
+    assert counts.to_dict() == {"Y_LT84": 16000, "Y84": 1461, "Y_GE85": 1813}
+
+
+@pytest.mark.parametrize("unit", [1, 100])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_tree_in_any_order_counts_once_or_is_refused(read, seed, unit):
+    rng = np.random.default_rng(seed)
+    towns = pd.Series(rng.integers(1000, 9000, rng.integers(6, 13)) // unit * unit)
+    regions = towns.groupby(towns.index % 3).sum().rename("region {}".format)
+    table = pd.concat([pd.Series({"Land": towns.sum()}), regions, towns.rename("town {}".format)])
+    table = table.sample(frac=1, random_state=seed).rename_axis("area").rename("n")
+    design = ps.SurveyDesign(pd.DataFrame({"area": [f"town {k}" for k in towns.index] * 12}))
+    with pytest.raises(SurveyError, match="counted twice"):
+        design.poststratify("area", table, collapse=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SurveyWarning)
+        try:
+            assert read(table.to_csv(), "area").sum() == towns.sum()
+        except SurveyError as error:
+            assert "'Land' seems to hold" in str(error)
+
+
+def test_regions_listed_above_their_towns_without_a_top(read):
+    towns = pd.Series(np.random.default_rng(1).integers(1000, 9000, 30))
+    table = pd.concat(
+        [towns.groupby(towns.index % 4).sum().rename("region {}".format), towns.rename("town {}".format)]
+    )
+    assert read(table.rename_axis("area").rename("n").to_csv(), "area").tolist() == towns.tolist()
+
+
 def test_a_dash_is_zero_if_the_total_says_so(read):
     assert read("area,n\nA,700\nB,-\nC,45\nTotal,745", "area").tolist() == [700, 0, 45]
 
@@ -167,7 +202,7 @@ def test_nested_areas_with_one_round_count_each(read, order):
 
 
 @pytest.mark.parametrize("noise", [0, 2])
-def test_a_shuffled_tree_is_found_by_its_ages_and_refused_without_them(read, noise):
+def test_a_shuffled_tree_is_found_by_its_ages_and_without_them_if_exact(read, noise):
     rng = np.random.default_rng(5)
     towns = pd.DataFrame((rng.normal(1, 0.1, (60, 40)) * rng.integers(500, 3000, (60, 1))).astype(int))
     regions = towns.groupby(np.arange(60) % 9).sum().rename("region {}".format)
@@ -175,8 +210,12 @@ def test_a_shuffled_tree_is_found_by_its_ages_and_refused_without_them(read, noi
     table = (table + rng.integers(-noise, noise + 1, table.shape)).sample(frac=1, random_state=1)
     counts = read(table.rename_axis("area").add_prefix("Age ").to_csv(), "area")
     assert counts.to_dict() == table.filter(like="town", axis=0).sum(axis=1).to_dict()
+    totals = table.sum(axis=1).rename_axis("area").rename("n").to_csv()
+    if not noise:
+        assert read(totals, "area").to_dict() == counts.to_dict()
+        return
     with pytest.raises(SurveyError, match="'Land' seems to hold other levels"):
-        read(table.sum(axis=1).rename_axis("area").rename("n").to_csv(), "area")
+        read(totals, "area")
 
 
 def outline(*rows):
@@ -217,6 +256,19 @@ def outline(*rows):
         ("Age,PopMale,PopFemale,PopTotal\n0-14,1811,1723,3534\n15+,6203,6311,12514", "sex", [8014, 8034]),
         ("health,n\nGood,5003\nAverage,3011\nBelow median,1200\nBoth,17", "health", [5003, 3011, 1200, 17]),
         ("Age,n\n0-14,3534\n15-64(a),12514\n65+ *,3426\nTotal(b),19474", "age", [3534, 12514, 3426]),
+        ("Age,Male,Female,Diverse\n0-14,1811,1723,40\n15+,6203,6311,50", "age", [3574, 12564]),
+        ("Name,Households,Males,Females\nAby,941,1811,1723\nBury,5077,6203,6311", "name", [3534, 12514]),
+        ("Area,0-14,15+,Age not stated\nAby,1811,6203,40", "age", [1811, 6203, 40]),
+        ("Income,n\nUnder £100,1811\n£100-£199,6203\n£200 or more,1507", "income", [1811, 6203, 1507]),
+        ("County,n\nAlder County,2011\nBirch County,6203", "county", [2011, 6203]),
+        ("Ward,n\nAll Saints,9120\nBridge,3011\nCastle,3000", "ward", [9120, 3011, 3000]),
+        ("Sex,N,Mid,S\nMale,1500,3507,700", "area", [1500, 3507, 700]),
+        ("Status,n\nEmployed,5003\nBelow average income,3011", "status", [5003, 3011]),
+        (
+            ",2023\nmale,\n0-14,18\n15+,62\nTotal,80\nfemale,\n0-14,17\n15+,64\nTotal,81\nTotal,\n0-14,35\n15+,126\nTotal,161",
+            "age",
+            [35, 126],
+        ),
         ("nation,n\nGermans,8123\nOthers,1877\nof which: EU,611", "nation", [8123, 1877]),
         ("Year,2022,\nSex,Male,Female\nAge,,\n0-14,1811,1723\n15+,6203,6311", "age", [3534, 12514]),
     ],
@@ -270,6 +322,12 @@ def test_many_areas_that_do_not_nest_are_all_kept(read):
             "no count for '10\\+'",
         ),
         ("sex,age,n\nM,0-64,8014\nM,65+,1507\nF,0-64,8034", "age", None, "no count for 'F' with '65"),
+        (
+            "Area,n\nAby,suppressed\nBury,6203\nLONDON,\nKingston upon Hull City,",
+            "area",
+            None,
+            "'Aby', 'LONDON', 'Kingston",
+        ),
         ("Wave,age,n\nQ1 2022,0+,50\nQ1 2023,0+,52", "age", None, "several dates"),
         ("CensusYear,age,n\n2016,0+,50\n2022,0+,52", "age", None, "several dates"),
         ("age,count\n0-14,3534\n15-64,<5\n65+,3426", "age", None, "'15-64' is missing or suppressed"),
