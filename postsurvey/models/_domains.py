@@ -1,12 +1,13 @@
 """A model's coefficients as a statistic, fitted apart in each domain."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Generic, Self, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from postsurvey._messages import listing
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.core._scores import Scores
 from postsurvey.core._statistic import Statistic
@@ -40,8 +41,41 @@ class DomainFit(ABC):
     def trouble(self, names: list[str]) -> str:
         """Say why some coefficient has no value, or nothing."""
 
+    @abstractmethod
+    def keeping(self, columns: Bools) -> Self:
+        """Return the model with only some of its predictors' columns, not yet fitted."""
+
+    def counted(self, weights: Floats) -> int:
+        """Count the rows that bear on the fit."""
+        return int(np.count_nonzero(self.own(weights)))
+
     def own(self, weights: Floats) -> Floats:
         return weights if self.rows is None else weights[self.rows]
+
+
+class Held(NamedTuple):
+    """Linear combinations of the coefficients, a row each, and the values at which they are held."""
+
+    combinations: Floats
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodFit(DomainFit):
+    """A fit that has a deviance. `weights` are those of its rows, on any scale."""
+
+    @abstractmethod
+    def deviance(self, weights: Floats, held: Held | None = None) -> float:
+        """Return the least deviance, or the least with something `held`. NaN if there is none."""
+
+    @abstractmethod
+    def inverse_information(self) -> Floats:
+        """Return A^-1, for the weights as they were given to `refit`."""
+
+    @property
+    @abstractmethod
+    def discrete(self) -> bool:
+        """Whether the likelihood is a probability, so that it is at most 1."""
 
 
 Kind = TypeVar("Kind", bound=DomainFit)
@@ -97,3 +131,15 @@ class Coefficients(Statistic, Generic[Kind]):
     def batches(self, coefficients: int, rows: int) -> Iterator[slice]:
         """Yield the coefficients whose influence values are made together."""
         yield slice(0, coefficients)
+
+
+def collinearity(names: Sequence[str], aliased: dict[int, Ints], constant: bool = False) -> str:
+    """Say which columns are combinations of which. With `constant`, they may also involve one."""
+    phrases = [
+        f"{names[column]!r} is a combination of {listing(names[k] for k in others)}"
+        if len(others)
+        else f"{names[column]!r} is {'the same' if constant else 'zero'} in every row"
+        for column, others in aliased.items()
+    ]
+    more = f", and {len(phrases) - 3:,} more" if len(phrases) > 3 else ""
+    return f"its terms are collinear: {'; '.join(phrases[:3])}{more}. Remove a term, or merge levels"

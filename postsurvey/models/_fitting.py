@@ -1,15 +1,16 @@
 """The route that every model takes: from a formula to a matrix, and from coefficients to a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from postsurvey._limits import check_cost
-from postsurvey._messages import counted, listing, show
-from postsurvey._typing import Floats, Ints
+from postsurvey._messages import counted, show
+from postsurvey._typing import Label
 from postsurvey.core._analysis import analyse
+from postsurvey.core._holder import Holder, state_of
 from postsurvey.core._reading import Scope, missing_note, require_rows
 from postsurvey.core._state import State
 from postsurvey.errors import SurveyError
@@ -17,12 +18,14 @@ from postsurvey.formula._matrix import ModelMatrix, fitting_cost, model_matrix
 from postsurvey.formula._syntax import deparse
 from postsurvey.formula._terms import Formula, read_formula
 from postsurvey.models._domains import Coefficients, DomainFit
-from postsurvey.models._likelihood import Likelihood, Maximum, maximize
-from postsurvey.models._newton import NoFit
+from postsurvey.models._likelihood import Likelihood
+from postsurvey.models._maximized import Maximized
+from postsurvey.results._estimate import Estimate, figures_of
 from postsurvey.results._figures import Figures, extended, read_df
 from postsurvey.results._fit import Fitted, Model
 from postsurvey.statistics._cautions import spending, with_confined
 from postsurvey.tables._codes import Coded, object_array
+from postsurvey.tables._labels import caption
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,17 @@ class Source:
     scope: Scope
     statistic: Coefficients[Any]
     variance: str | None
+    #: The degrees of freedom that were asked for, and the number of parameters that take one each.
+    df: float | None = None
+    spent: int = 1
+    #: Fits another formula in the same way, to all the rows that have its variables.
+    again: "Callable[[Formula], Sourced] | None" = None
+
+    def with_freedom(self, result: Figures) -> Figures:
+        """Give figures the fit's residual degrees of freedom."""
+        if self.df is None:
+            return spending(result, self.scope, self.spent)
+        return replace(result, given_degf=self.df, freedoms=None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,10 +55,34 @@ class Sourced(Fitted):
 
     source: Source
 
+    def repeatable(self, again: "Callable[[Formula], Sourced]") -> "Sourced":
+        return replace(self, source=replace(self.source, again=again))
 
-def read_model(state: State, formula: str) -> Formula:
+    @property
+    def formula(self) -> Formula:
+        matrix = self.model.matrix
+        terms = (*filter(None, matrix.terms), *((each,) for each in matrix.layout.offsets))
+        return Formula(self.model.outcome, terms, () in matrix.terms)
+
+
+def read_design(design: object, function: str) -> State:
+    if not isinstance(design, Holder):
+        raise SurveyError(
+            f"{function}() takes a design and then a formula, not a {type(design).__name__}. Make one with "
+            "SurveyDesign(frame, ...)."
+        )
+    return state_of(design)
+
+
+def read_fit(fit: object, function: str) -> Sourced:
+    if not (isinstance(fit, Estimate) and isinstance(figures := figures_of(fit), Sourced)):
+        raise SurveyError(f"{function}() takes a fitted regression model, not a {type(fit).__name__}.")
+    return figures
+
+
+def read_model(state: State, formula: str | Formula) -> Formula:
     """Read a formula that must have a left side."""
-    read = read_formula(formula, state.columns)
+    read = formula if isinstance(formula, Formula) else read_formula(formula, state.columns)
     if read.response is None:
         raise SurveyError(f"A model needs an outcome on the left of ~, as in 'y ~ x', but got {formula!r}.")
     if (read.response,) in read.terms:
@@ -84,62 +122,6 @@ def read_matrix(
         for name in names
     ]
     return matrix, scope.keeping(None, *notes)
-
-
-@dataclass(frozen=True, eq=False)
-class Maximized(DomainFit):
-    """A likelihood on one domain's rows, its weights there, and its maximum or the reason for none."""
-
-    likelihood: Likelihood
-    weights: Floats | None = None
-    outcome: Maximum | str = ""
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.likelihood.width, self.likelihood.x.shape[1]
-
-    def refit(self, weights: Floats) -> "Maximized":
-        weights, near = self.own(weights), None if isinstance(self.outcome, str) else self.outcome
-        try:
-            return replace(self, weights=weights, outcome=maximize(self.likelihood, weights, near))
-        except NoFit as failure:
-            return replace(self, weights=weights, outcome=str(failure))
-
-    def values(self) -> Floats:
-        return np.full(self.shape[0], np.nan) if isinstance(self.outcome, str) else self.outcome.values
-
-    def influence(self, which: slice) -> Floats:
-        if isinstance(self.outcome, str) or self.weights is None:
-            return np.zeros(self.shape)[which]
-        return self.outcome.influence(self.weights)[which]
-
-    def trouble(self, names: list[str]) -> str:
-        found = self.outcome
-        if isinstance(found, str):
-            return f"{found}. Look for levels with very few rows or events, or use fewer terms"
-        if found.aliased:
-            return collinearity(names, found.aliased, self.likelihood.absorbs_constant)
-        lost = listing(names[k] for k in np.flatnonzero(~found.estimable))
-        if found.separated:
-            return (
-                f"there is separation. The likelihood rises without limit, so there is no finite estimate "
-                f"of {lost}. {self.likelihood.separation}"
-            )
-        if not found.estimable.all():
-            return f"its terms are collinear: the rows hold no information on {lost}. Remove a term"
-        return ""
-
-
-def collinearity(names: Sequence[str], aliased: dict[int, Ints], constant: bool = False) -> str:
-    """Say which columns are combinations of which. With `constant`, they may also involve one."""
-    phrases = [
-        f"{names[column]!r} is a combination of {listing(names[k] for k in others)}"
-        if len(others)
-        else f"{names[column]!r} is {'the same' if constant else 'zero'} in every row"
-        for column, others in aliased.items()
-    ]
-    more = f", and {len(phrases) - 3:,} more" if len(phrases) > 3 else ""
-    return f"its terms are collinear: {'; '.join(phrases[:3])}{more}. Remove a term, or merge levels"
 
 
 def fit_likelihood(
@@ -185,14 +167,17 @@ def estimate_fit(
     `df` replaces the residual degrees of freedom: the design's, plus one, less `spent`, which is by
     default the number of coefficients. A single fit in trouble is refused, unless `tolerant`.
     """
-    state, scope, df = source.state, source.scope, None if df is None else read_df(df)
+    df, spent = None if df is None else read_df(df), len(names) if spent is None else spent
+    state, scope, source = source.state, source.scope, replace(source, df=df, spent=spent)
+    labels: list[tuple[Label, ...]] = [(name,) for name in names]
+    levels: tuple[Label, ...] = ("term",)
+    if model.equations:
+        each = np.repeat(object_array(model.equations), len(names) // len(model.equations))
+        labels, levels = list(zip(each, names, strict=True)), (deparse(model.outcome), "term")
+        names = [f"{name} for {caption(level)}" for level, name in labels]
     why = _check_parts(source.statistic.parts, list(names), scope, tolerant)
-    labels = [(name,) for name in names]
-    result: Figures = analyse(state, source.statistic, scope, title, labels, source.variance, ("term",), why)
-    if df is None:
-        result = spending(result, scope, len(names) if spent is None else spent)
-    else:
-        result = replace(result, given_degf=df, freedoms=None)
+    result = analyse(state, source.statistic, scope, title, labels, source.variance, levels, why)
+    result = source.with_freedom(result)
     for predictor, codes in zip(model.matrix.layout.predictors, model.matrix.inputs, strict=True):
         if predictor.levels is not None:
             column = Coded(codes, object_array(predictor.levels))

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from postsurvey.core._reading import Scope, Variable, read_scope, read_variables
 from postsurvey.core._state import State
 from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import Call, Node, deparse
+from postsurvey.formula._terms import Formula
 from postsurvey.models._families import Family
 from postsurvey.models._fitting import Source, Sourced, estimate_fit, read_matrix, read_model
 from postsurvey.models._irls import Problem, Solution
@@ -23,7 +26,7 @@ from postsurvey.tables._codes import Coded, levels_in_use
 
 def fit_glm(
     state: State,
-    formula: str,
+    formula: str | Formula,
     family: Family,
     by: Spec | None = None,
     variance: str | None = None,
@@ -65,6 +68,9 @@ def fit_glm(
     fit = estimate_fit(
         source, model, f"Regression of {subject}", names, df, tolerant=lenient and bool(solved)
     )
+    settings: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "lenient": lenient, "revise": revise}
+    again = partial(fit_glm, state, family=family, by=by, variance=variance, dropna=dropna, df=df, **settings)
+    fit = replace(fit, source=replace(fit.source, statistic=statistic, again=again))
     if any(each.exact for each in solved):
         return cautioned(fit, "The model fits every row exactly, so its standard errors mean nothing.")
     return fit

@@ -6,14 +6,15 @@ the way, while the steps along it stay long, is separation.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, null_space
 
 from postsurvey._typing import Bools, Floats, Ints
+from postsurvey.models._domains import Held
 from postsurvey.models._irls import orthogonal_basis
 from postsurvey.models._newton import NoFit, Step, Sums, steps
 
@@ -39,6 +40,8 @@ class Likelihood(ABC):
     absorbs_constant: ClassVar[bool] = False
     #: What separation means here, and what to do about it.
     separation: ClassVar[str] = "Merge the levels in which the outcome never varies, or remove the term"
+    #: Whether it is the probability of the outcomes, and not a density or a partial likelihood.
+    discrete: ClassVar[bool] = False
 
     @property
     def equations(self) -> int:
@@ -64,6 +67,10 @@ class Likelihood(ABC):
     @abstractmethod
     def scores(self, at: Floats, weights: Floats) -> Floats:
         """Return the derivative of the gradient by each row's weight: coefficients by rows."""
+
+    def lacking(self, weights: Floats) -> str:
+        """Say what these rows lack for some coefficient to have a value, if the model can tell."""
+        return ""
 
     def shifts(self) -> Floats:
         """Return how much each extra rises when 1 is added to every linear predictor."""
@@ -121,12 +128,9 @@ class Maximum:
     #: The coefficients and the inverse information, on the turned columns and for weights that add to 1.
     at: Floats
     inverse: Floats
-    #: Minus twice the log-likelihood, for those weights.
-    deviance: float
     estimable: Bools
     #: Whether some coefficients grow without limit.
     separated: bool = False
-    aliased: dict[int, Ints] = field(default_factory=dict)
 
     @property
     def values(self) -> Floats:
@@ -155,39 +159,63 @@ def maximize(likelihood: Likelihood, weights: Floats, near: Maximum | None = Non
         return _climb(turned, shares, turned.likelihood.start(shares))
 
 
-def _climb(turned: Turned, shares: Floats, at: Floats) -> Maximum:
-    sums_at = partial(_sums, turned.likelihood, shares)
+def constrained(top: Maximum, weights: Floats, held: Held) -> Floats:
+    """Return the turned coefficients at which the likelihood is greatest, with something `held`."""
+    likelihood, shares = top.turned.likelihood, weights / np.abs(weights).sum()
+    lengths = np.linalg.norm(rows := held.combinations @ top.turned.back, axis=1)
+    rows, values = rows / lengths[:, None], held.values / lengths
+    with np.errstate(all="ignore"):
+        # Near the maximum the likelihood is quadratic. Far from it, the model's own start is safer.
+        starts = [
+            at + metric @ rows.T @ np.linalg.solve(rows @ metric @ rows.T, values - rows @ at)
+            for at, metric in ((top.at, top.inverse), (likelihood.start(shares), np.eye(len(top.at))))
+        ]
+        at = max(starts, key=lambda each: np.nan_to_num(likelihood.sums(each, shares)[0], nan=-np.inf))
+        return _climb(top.turned, shares, at, null_space(rows)).at
+
+
+def _climb(turned: Turned, shares: Floats, at: Floats, free: Floats | None = None) -> Maximum:
+    """Climb from `at`, along the orthonormal directions that are `free`, by default all."""
+    free = np.eye(len(at)) if free is None else free
+    sums_at = partial(_sums, turned.likelihood, shares, free)
     if (sums := sums_at(at)) is None:
         raise NoFit("it found no valid starting values")
-    roots, vectors = np.linalg.eigh(sums.information)
+    roots, vectors = _spectrum(free, sums.information)
     flat = np.abs(roots) <= _FLAT * np.abs(roots).max(initial=1.0)
     invert = partial(_inverse, vectors[:, ~flat])
-    length, strides = np.inf, 0
+    length, strides, earlier = np.inf, 0, sums.information
     for now in steps(sums_at, lambda _: np.nan, at, sums, _MAX_ITER, invert):
         length, before = _length(turned.likelihood, now), length
         strides = strides + 1 if now.gain < 1e-10 and length > max(1e-3, before / 2) else 0
         if strides == 2 or (now.within(_TOL) and length < 1e-3):
             break
-    roots, vectors = np.linalg.eigh(now.sums.information)
-    lost = np.abs(roots) <= (_FADED if strides else _FLAT * np.abs(roots).max(initial=1.0))
+        earlier = now.sums.information
+    roots, vectors = _spectrum(free, now.sums.information)
+    lost = np.abs(roots) <= _FLAT * np.abs(roots).max(initial=1.0)
+    if strides:  # Each step then takes some two thirds of the information that is left.
+        lost |= np.abs(roots) <= np.maximum(_FADED, 0.8 * np.abs(((earlier @ vectors) * vectors).sum(axis=0)))
     if (roots[~lost] < 0).any():
         raise NoFit("it stopped at a point that is no maximum")
     estimable, separated = turned.untouched_by(vectors[:, lost]), lost.sum() > flat.sum()
     inverse = (vectors[:, ~lost] / roots[~lost]) @ vectors[:, ~lost].T
     at = now.at if separated else now.at + now.step
-    return Maximum(turned, at, inverse, now.sums.deviance or 0.0, estimable, bool(separated), turned.aliased)
+    return Maximum(turned, at, inverse, estimable, bool(separated))
 
 
-def _sums(likelihood: Likelihood, shares: Floats, at: Floats) -> Sums | None:
+def _sums(likelihood: Likelihood, shares: Floats, free: Floats, at: Floats) -> Sums | None:
     value, score, information = likelihood.sums(at, shares)
     finite = np.isfinite(value + score.sum() + information.sum())
-    return Sums(score, information, 1.0, -2 * float(value)) if finite else None
+    return Sums(free @ (score @ free), information, 1.0, -2 * float(value)) if finite else None
+
+
+def _spectrum(directions: Floats, information: Floats) -> tuple[Floats, Floats]:
+    roots, vectors = np.linalg.eigh(directions.T @ information @ directions)
+    return roots, directions @ vectors
 
 
 def _inverse(directions: Floats, information: Floats) -> Floats:
     """Invert within some directions. Where the likelihood is not concave, the step still leads uphill."""
-    roots, vectors = np.linalg.eigh(directions.T @ information @ directions)
-    vectors = directions @ vectors
+    roots, vectors = _spectrum(directions, information)
     return (vectors / np.maximum(np.abs(roots), 1e-15 * np.abs(roots).max(initial=0.0))) @ vectors.T
 
 

@@ -1,22 +1,22 @@
 """The coefficients of a generalized linear model, fitted apart in each domain."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import qr
 
 from postsurvey._messages import counted, listing
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.core._statistic import Linear
-from postsurvey.models._domains import Coefficients, DomainFit
-from postsurvey.models._fitting import collinearity
+from postsurvey.models._domains import Coefficients, Held, LikelihoodFit, collinearity
 from postsurvey.models._irls import Problem, Solution, influence, solve, standardized
 from postsurvey.models._newton import NoFit
 from postsurvey.tables._sums import blocks
 
 
 @dataclass(frozen=True, eq=False)
-class Part(DomainFit):
+class Part(LikelihoodFit):
     """One domain's model, and its solution or the reason for none."""
 
     problem: Problem
@@ -64,6 +64,45 @@ class Part(DomainFit):
                 "which the outcome never varies, leave out their rows, or remove the term"
             )
         return ""
+
+    def counted(self, weights: Floats) -> int:
+        return int(np.count_nonzero(self.problem.by_trials(self.own(weights))))
+
+    def keeping(self, columns: Bools) -> "Part":
+        return Part(self.rows, replace(self.problem, x=self.problem.x[columns]), "")
+
+    def deviance(self, weights: Floats, held: Held | None = None) -> float:
+        weights = self.problem.by_trials(weights)
+        problem, weights = self.problem.take(rows := np.flatnonzero(weights)), weights[rows]
+        outcome = self.outcome
+        if held is not None:
+            if not len((problem := _holding(problem, held)).x):
+                return problem.deviance(np.zeros(0), weights)
+            try:
+                outcome = solve(problem, weights)
+            except NoFit:
+                return np.nan
+        if isinstance(outcome, str) or outcome.separated is not None:
+            return np.nan
+        return problem.deviance(outcome.coefficients, weights)
+
+    def inverse_information(self) -> Floats:
+        if isinstance(found := self.outcome, str):
+            return np.full((self.shape[0],) * 2, np.nan)
+        return found.inverse if found.basis is None else found.basis @ found.inverse @ found.basis.T
+
+    @property
+    def discrete(self) -> bool:
+        return self.problem.family.closed and self.problem.family.low == 0
+
+
+def _holding(problem: Problem, held: Held) -> Problem:
+    """Solve the constraints for as many coefficients, and put those into the offset and the others."""
+    rows = held.combinations
+    bound, free = np.split(qr(rows, mode="r", pivoting=True)[1], [len(rows)])
+    columns = np.linalg.solve(rows[:, bound].T, problem.x[bound])
+    offset = held.values @ columns + (0.0 if problem.offset is None else problem.offset)
+    return replace(problem, x=problem.x[free] - rows[:, free].T @ columns, offset=offset)
 
 
 @dataclass(frozen=True, eq=False)

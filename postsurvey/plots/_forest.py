@@ -22,6 +22,7 @@ from postsurvey.plots._estimates import draw_intervals
 from postsurvey.publish._labels import ValueLabels, VariableLabels
 from postsurvey.publish._models import models
 from postsurvey.results import GLMFit
+from postsurvey.results._legend import legend_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,7 +74,9 @@ def forest(
     except SurveyError as error:
         raise SurveyError(str(error).replace("models()", "forest()")) from None
     table = made.to_frame()
-    table = table if intercept else table[~table["term"].isin(_INTERCEPTS)]
+    each = fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Sequence) else [fits]
+    baselines = [*_INTERCEPTS, *(name for fit in each for name in legend_of(fit).extras)]
+    table = table if intercept else table[~table["term"].isin(baselines)]
     if table.empty:
         raise SurveyError("The model is only an intercept. Pass intercept=True to plot that.")
     table, rows, headings = _in_rows(table)

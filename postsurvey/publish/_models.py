@@ -161,6 +161,11 @@ def _outcome(legend: Legend, wording: Wording) -> tuple[str, str]:
         return label, f"{label}. The first count is modelled, against the second"
     if not legend.levels:
         return label, label
+    if legend.ordered is not None:
+        levels = [f"\u201c{each}\u201d" for each in wording.levels(node, legend.levels)]
+        if not legend.ordered:
+            return label, f"{label}. Each level is modelled against {levels[0]}"
+        return label, f"{label}. The model is for a later level in the order {', '.join(levels)}"
     if not isinstance(plain(node), Name) and legend.levels[1] is True:
         return label, f"{label}. The model is for its being true"
     other, *events = wording.levels(node, legend.levels)
@@ -180,7 +185,7 @@ def _panels(
     if exponentiate:
         with np.errstate(over="ignore"):
             figures = np.exp(figures)
-    index = fit.params.index
+    index = fit.params.index if legend.index is None else legend.index
     figures = figures.assign(term=index.get_level_values(-1), coefficient=fit.params.to_numpy())
     figures = figures.assign(se=fit.bse.to_numpy(), pvalue=fit.pvalues.to_numpy())
     domains = [each[:-1] for each in index] if index.nlevels > 1 else [()] * len(index)
@@ -192,8 +197,13 @@ def _panels(
             pieces = legend.pieces.get(record["term"])
             if pieces is not None and len(pieces) == 1 and pieces[0].contrast:
                 rows.setdefault(_place(record["term"], (pieces[0]._replace(level=0),), wording), None)
-            rows[_place(record["term"], pieces, wording)] = record
+            if record["term"] not in legend.extras:
+                rows[_place(record["term"], pieces, wording)] = record
+            else:  # Like an intercept, it is no ratio.
+                rows[_Place((), f"{'Cut point ' * bool(legend.ordered)}{record['term']}")] = record
         where = [_domain(*each, legend, wording) for each in zip(index.names, domain, strict=False)]
+        if legend.ordered is False and legend.outcome is not None:
+            where[-1] = " vs. ".join(wording.levels(legend.outcome, [*domain[-1:], legend.levels[0]]))
         # A domain has its own rows. The levels of a multinomial outcome share theirs.
         n = fit.n.to_numpy()[own].max() if domain and legend.outcome is not None else fit.nobs
         yield _Panel(", ".join(filter(None, [name, *where])), measure, outcome, exponentiate, float(n), rows)

@@ -17,6 +17,7 @@ import typing as _typing
 
 from postsurvey.r import _absent
 from postsurvey.r._by import svyby, svybys
+from postsurvey.r._comparing import BIC, anova, psrsq, regTermTest
 from postsurvey.r._contents import degf, model_frame, nrow, subset, weights
 from postsurvey.r._convey import convey_prep, svyarpr, svyatk, svyfgt, svygei, svygini, svyqsr
 from postsurvey.r._descriptive import svycdf, svycor, svycralpha, svygofchisq, svykappa
@@ -35,12 +36,13 @@ from postsurvey.r._fits import AIC, coefficients, deviance, fitted, glance, nobs
 from postsurvey.r._frames import addmargins, as_data_frame, ftable, margin_table, prop_table
 from postsurvey.r._functions import withReplicates
 from postsurvey.r._intervals import svyciprop, svyquantile
-from postsurvey.r._models import predict, regTermTest, svyglm
+from postsurvey.r._models import predict, svyglm
 from postsurvey.r._old_quantiles import oldsvyquantile
 from postsurvey.r._options import options
 from postsurvey.r._plots import svyboxplot, svyhist
 from postsurvey.r._ranks import svyranktest
 from postsurvey.r._readers import SE, attr, coef, confint, cv, deff, summary, svycontrast, vcov
+from postsurvey.r._regressions import svyivreg, svymultinom, svyolr, svypredmeans, svyslopes
 from postsurvey.r._replicates import as_svrepdesign, svrepdesign
 from postsurvey.r._standardize import svystandardize
 from postsurvey.r._summaries import svymean, svyratio, svytotal, svyvar, unwtd_count
@@ -54,10 +56,12 @@ from postsurvey.r.srvyr._tbl import tbl_svy
 
 __all__ = [
     "AIC",
+    "BIC",
     "HR",
     "SE",
     "Gamma",
     "addmargins",
+    "anova",
     "as_data_frame",
     "as_survey",
     "as_survey_design",
@@ -90,6 +94,7 @@ __all__ = [
     "ppsmat",
     "predict",
     "prop_table",
+    "psrsq",
     "quasi",
     "quasibinomial",
     "quasipoisson",
@@ -117,12 +122,17 @@ __all__ = [
     "svyglm",
     "svygofchisq",
     "svyhist",
+    "svyivreg",
     "svykappa",
     "svymean",
+    "svymultinom",
+    "svyolr",
+    "svypredmeans",
     "svyqsr",
     "svyquantile",
     "svyranktest",
     "svyratio",
+    "svyslopes",
     "svystandardize",
     "svytable",
     "svytotal",

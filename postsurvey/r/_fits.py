@@ -1,8 +1,8 @@
 """The record of `svyglm`, and what R and the broom package read from one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,32 +11,67 @@ import pandas as pd
 from postsurvey._messages import warn
 from postsurvey.core._state import State
 from postsurvey.errors import SurveyError
+from postsurvey.models import _fitting
 from postsurvey.models._deviance import Deviance
+from postsurvey.models._fitting import Sourced
 from postsurvey.r._arguments import ported
 from postsurvey.r._frames import long_form
-from postsurvey.r._kept import Replicates
+from postsurvey.r._kept import Replicates, replicates_of
 from postsurvey.r._readers import coef, confint, summary
 from postsurvey.r._results import Components, Svyby, replicate_table
 from postsurvey.r._view import held_rows
 from postsurvey.results import Estimate, GLMFit
 from postsurvey.results._estimate import figures_of
-from postsurvey.results._fit import Fitted
+from postsurvey.results._figures import extended
 from postsurvey.tables._columns import Columns
+from postsurvey.variance.replicates._replicated import Replicated
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Called(Fitted):
+class Called(Sourced):
     """A fit, with the arguments of its call and the design as it saw it."""
 
     arguments: Mapping[str, Any]
     view: State
     replicates: Replicates | None = None
+    #: What was called, if not `svyglm`.
+    function: Callable[..., GLMFit] | None = None
 
     @cached_property
     def deviance(self) -> Deviance:
-        """R scales the weights to a mean of 1 over all the rows that its design has."""
-        weights = self.view.weights_within(self.view.inside)
-        return Deviance(self, weights * (self.view.columns.count(held_rows(self.view)) / weights.sum()))
+        return scaled_deviance(self, "A deviance")
+
+
+def called(
+    fit: Sourced, arguments: Mapping[str, Any], function: Callable[..., GLMFit] | None = None
+) -> Called:
+    """Give a fit R's plain index, and the memory of its call."""
+    view, fit = fit.source.state, replace(fit, make_index=partial(pd.Index, list(fit.index), dtype=object))
+    more = {"arguments": arguments, "view": view, "replicates": replicates_of(view), "function": function}
+    return extended(fit, Called, model=fit.model, source=fit.source, **more)
+
+
+def single_fit(model: object, function: str) -> Sourced:
+    """Take any kind of fit, but not one by domain."""
+    if (fit := _fitting.read_fit(model, function)).model.domains is not None:
+        raise SurveyError(f"{function}() takes one fit, not one by domain. Use postsurvey.models for that.")
+    return fit
+
+
+def scaled_deviance(fit: Sourced, purpose: str) -> Deviance:
+    """R scales the weights to a mean of 1 over all the rows that its design has."""
+    view = fit.source.state
+    scale = view.columns.count(held_rows(view)) / view.weights_within(view.inside).sum()
+    return Deviance.of(fit, purpose, scale=scale)
+
+
+def residual_df(fit: Sourced) -> float:
+    """Return the degrees of freedom of R's tests. Only in `svyglm` are they those of the intervals too."""
+    state, scope = fit.source.state, fit.source.scope
+    if fit.model.family is not None:
+        return fit.degf
+    degf = state.degf if isinstance(state.sampling, Replicated) else scope.degf(state)
+    return max(degf + 1 - fit.source.spent, 0)
 
 
 class Svyglm(GLMFit):
@@ -52,7 +87,7 @@ class Svyglm(GLMFit):
     @property
     def df_residual(self) -> float:
         """The residual degrees of freedom: `df_resid`."""
-        return self.df_resid
+        return residual_df(self._figures)
 
     @property
     def fitted_values(self) -> pd.Series:
@@ -129,7 +164,8 @@ def nobs(object: GLMFit) -> int:
     >>> r.nobs(r.svyglm("y ~ 1", r.svydesign("~1", weights=10, data=pd.DataFrame({"y": [3, None, 4]}))))
     2
     """
-    return read_fit(object, "nobs").deviance.rows
+    source = read_fit(object, "nobs").source
+    return source.statistic.parts[0].counted(source.statistic.weights)
 
 
 def fitted(object: GLMFit) -> pd.Series:
@@ -150,18 +186,20 @@ def fitted(object: GLMFit) -> pd.Series:
     return padded if held is None else padded[held]
 
 
-def _criterion(fit: Called) -> dict[str, float]:
-    trace, count = fit.deviance.effective_parameters()
-    if type(fit.model.family).__name__ == "Gaussian":
+def _criterion(fit: Deviance, k: float = 2) -> dict[str, float]:
+    trace, count = fit.effective_parameters()
+    if type(fit.fit.model.family).__name__ == "Gaussian":
         warn(
             "A linear model's AIC is here its deviance plus twice the effective number of parameters. R's is "
             "on another scale, so compare only with other AICs from here."
         )
-    return {"eff.p": trace, "AIC": fit.deviance.aic, "deltabar": trace / count if count else np.nan}
+    return {"eff.p": trace, "AIC": fit.residual + k * trace, "deltabar": trace / count if count else np.nan}
 
 
-def AIC(object: GLMFit, *others: GLMFit) -> Any:
+def AIC(object: GLMFit, *others: GLMFit, k: float = 2) -> Any:
     """Return Lumley and Scott's design-based AIC, with the effective number of parameters and their mean.
+
+    `k` is the penalty for each.
 
     Returns
     -------
@@ -175,10 +213,10 @@ def AIC(object: GLMFit, *others: GLMFit) -> Any:
     >>> r.AIC(r.svyglm("y ~ g", d, family="poisson")).round(2).to_dict()
     {'eff.p': 0.27, 'AIC': 2.05, 'deltabar': 0.27}
     """
-    fits = [read_fit(each, "AIC") for each in (object, *others)]
-    if len({fit.deviance.rows for fit in fits}) > 1:
+    fits = [scaled_deviance(single_fit(each, "AIC"), "The AIC") for each in (object, *others)]
+    if len({fit.rows for fit in fits}) > 1:
         warn("The models were fitted to different rows, so their AICs cannot be compared. Use one subset.")
-    table = pd.DataFrame(map(_criterion, fits))
+    table = pd.DataFrame([_criterion(fit, k) for fit in fits])
     return table if others else table.iloc[0].rename(None)
 
 
@@ -194,16 +232,16 @@ def glance(x: GLMFit) -> pd.DataFrame:
        null.deviance  df.null   AIC  BIC  deviance  df.residual  nobs
     0           5.59        5  2.05  5.1      1.52            4     6
     """
-    own = (fit := read_fit(x, "glance")).deviance
+    own = read_fit(x, "glance").deviance
     if not own.has_intercept:
         warn("The AIC is for a model with an intercept, so it is missing.")
     row = {
         "null.deviance": own.null,
         "df.null": own.rows - own.has_intercept,
-        "AIC": _criterion(fit)["AIC"] if own.has_intercept else np.nan,
-        "BIC": own.bic,
+        "AIC": _criterion(own)["AIC"] if own.has_intercept else np.nan,
+        "BIC": own.bic(np.zeros((0, own.width)))[0],
         "deviance": own.residual,
-        "df.residual": x.df_resid,
+        "df.residual": residual_df(own.fit),
         "nobs": own.rows,
     }
     return pd.DataFrame([row])

@@ -3,33 +3,30 @@
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from postsurvey._messages import listing
-from postsurvey._typing import Spec
 from postsurvey.core._state import State
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.models._families import read_family
 from postsurvey.models._glm import fit_glm
-from postsurvey.r._arguments import choose, ported, positive, read_settings
+from postsurvey.models._levels import LevelFit
+from postsurvey.r._arguments import choose, ported, positive, read_settings, unsupported
 from postsurvey.r._contents import subset as narrowed
-from postsurvey.r._fits import Called, Svyglm
-from postsurvey.r._kept import noting, replicates_of
+from postsurvey.r._fits import Svyglm, called
+from postsurvey.r._kept import noting
 from postsurvey.r._leverage import Leverage
+from postsurvey.r._regressions import predicted_levels
 from postsurvey.r._results import Components, Named, Svyratio, Svystat, renamed
 from postsurvey.r._view import Env, as_r, seeing
 from postsurvey.results import GLMFit
 from postsurvey.results._estimate import figures_of
-from postsurvey.results._figures import extended
 from postsurvey.results._fit import Fitted
 from postsurvey.results._freedom import Given
-from postsurvey.results._hypothesis import title_of_test
 from postsurvey.tables._labels import match_labels
 from postsurvey.variance.multistage._clustered import Clustered
 from postsurvey.variance.replicates._replicated import Replicated
@@ -110,10 +107,7 @@ def svyglm(
             fit = replace(fit, given_degf=float((each := leverage.freedom()).min()), freedoms=Given(each))
     if isinstance(view.sampling, Replicated):
         fit = replace(fit, given_degf=max(view.degf + 1 - len(fit.values), 0))
-    fit = replace(fit, make_index=partial(pd.Index, list(fit.index), dtype=object))
-    return Svyglm(
-        extended(fit, Called, model=fit.model, arguments=arguments, view=view, replicates=replicates_of(view))
-    )
+    return Svyglm(called(fit, arguments))
 
 
 def _leverage(view: State, std_errors: Any, degf: Any) -> Leverage | None:
@@ -125,60 +119,6 @@ def _leverage(view: State, std_errors: Any, degf: Any) -> Leverage | None:
     if not isinstance(view.sampling, Clustered):
         raise SurveyError(f"std_errors={std_errors!r} needs a design with PSUs, as svydesign() gives.")
     return Leverage(view.sampling.first)
-
-
-@ported
-def regTermTest(
-    model: GLMFit, test_terms: Spec, null: Any = None, df: float | None = None, method: str = "Wald"
-) -> Components:
-    """Test that the coefficients of some terms are all zero.
-
-    Parameters
-    ----------
-    model : GLMFit
-    test_terms : formula
-    null : list of float, optional
-        The coefficients' values under the null hypothesis.
-    df : float, optional
-        The denominator's degrees of freedom, by default the model's. ``np.inf`` gives a chi-squared test.
-    method : {"Wald"}
-
-    Returns
-    -------
-    record
-        With ``Ftest``, ``df``, ``ddf`` and ``p``; with infinite `df`, also ``chisq``.
-
-    Examples
-    --------
-    >>> import pandas as pd; from postsurvey import r
-    >>> frame = pd.DataFrame({"y": [3, 8, 4, 10, 5, 6], "g": list("ababab")})
-    >>> round(r.regTermTest(r.svyglm("y ~ g", r.svydesign("~1", weights=10, data=frame)), "~g").Ftest, 9)
-    12.0
-    """
-    choose("method", method, ("Wald",))
-    if not isinstance(model, GLMFit):
-        raise SurveyError(f"regTermTest() takes a model from svyglm(), not a {type(model).__name__}.")
-    if null is not None:
-        fit = cast(Fitted, figures_of(model))
-        (places,), values = fit.model.term_groups(test_terms).values(), fit.values.copy()
-        if np.size(null) not in (1, len(places)):
-            raise SurveyError(f"null= needs a value for each of {listing(fit.index[places])}.")
-        values[places] -= null
-        model = GLMFit(replace(fit, values=values))
-    test = model.term_test(
-        test_terms, model.df_resid if df is None and model.method == "Bell-McCaffrey" else df
-    )
-    figures = {
-        "Ftest": test.statistic,
-        "df": test.df,
-        "ddf": test.df_denom if df is None else df,
-        "p": test.pvalue,
-    }
-    if df == np.inf:
-        figures |= {"chisq": test.statistic * test.df, "p": float(chdtrc(test.df, test.statistic * test.df))}
-    return Components(
-        title_of_test(test), pd.DataFrame(figures, test.to_frame().index), test.notes, **figures
-    )
 
 
 @ported
@@ -203,6 +143,7 @@ def predict(
         For a ratio: the denominator's known total; after ``separate=True``, one for each stratum.
         For a model: the population's size, with the predictors' totals in `newdata`.
     type : {"link", "response"}
+        `svyolr` and `svymultinom` predict the likeliest level, or with ``"probs"`` each one's probability.
     se_fit : bool
         If False, a model's predictions are bare numbers.
     vcov : bool
@@ -225,8 +166,11 @@ def predict(
         return _ratio_total(cast(Named, figures_of(object)), newdata if total is None else total)
     if not isinstance(object, GLMFit):
         raise SurveyError("predict() takes the result of svyglm() or svyratio().")
-    which = "linear" if choose("type", type, ("link", "response")) == "link" else "mean"
     data: Any = _new_frame(newdata) if isinstance(newdata, Mapping) else newdata
+    if isinstance(object, LevelFit):
+        unsupported("For this model, predict", total=total)
+        return predicted_levels(object, data, type)
+    which = "linear" if choose("type", type, ("link", "response")) == "link" else "mean"
     fit = cast(Fitted, figures_of(object))
     if total is None:
         result = object.predict(data, which)

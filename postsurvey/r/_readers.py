@@ -12,6 +12,8 @@ from postsurvey._messages import listing, warn
 from postsurvey._typing import Floats
 from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
+from postsurvey.models._compare import profiled
+from postsurvey.models._fitting import read_fit
 from postsurvey.r._arguments import choose, ported, unsupported
 from postsurvey.r._old_quantiles import OldQuantiles
 from postsurvey.r._results import (
@@ -147,7 +149,8 @@ def confint(
         0.95, or the level that `svyquantile` or `svyciprop` was given.
     df, ddf : float, optional
         The degrees of freedom. R calls them `ddf` for a model.
-    method : {"Wald"}
+    method : {"Wald", "likelihood"}
+        The second profiles a model's likelihood.
 
     Examples
     --------
@@ -157,7 +160,7 @@ def confint(
        2.5 %  97.5 %
     y    0.6    10.4
     """
-    choose("method", method, ("Wald",))
+    profile = choose("method", method, ("Wald", "likelihood")) == "likelihood"
     if isinstance(object, Components) and "conf_int" in dir(object):
         unsupported("For a test, confint", parm=parm, df=df, ddf=ddf)
         object = object.effect
@@ -167,13 +170,19 @@ def confint(
     table.columns = [f"{50 * share:.4g} %" for share in (1 - level, 1 + level)]
     if isinstance(object, OldQuantiles):  # R lists their limits by variable, and the estimates by share.
         table = table.iloc[np.arange(len(table)).reshape(-1, len(object.quantiles)).T.ravel()]
-    if parm is None:
+    if parm is None and not profile:
         return table
-    wanted, labels = list(parm) if np.ndim(parm) else [parm], list(table.index)
+    labels = list(table.index)
+    wanted = labels if parm is None else list(parm) if np.ndim(parm) else [parm]
     places = {k + 1: k for k in range(len(labels))} | {label: k for k, label in enumerate(labels)}
     if absent := [each for each in wanted if each not in places]:
         raise SurveyError(f"There is no estimate {listing(absent)}. There are {listing(labels)}.")
-    return table.iloc[[places[each] for each in wanted]]
+    table = table.iloc[chosen := np.array([places[each] for each in wanted], dtype=np.intp)]
+    if not profile:
+        return table
+    freedom = next(each for each in (df, ddf, estimates.freedom) if each is not None)
+    limits = profiled(read_fit(object, "confint"), chosen, level, freedom)
+    return pd.DataFrame(limits, table.index, table.columns)
 
 
 @ported

@@ -36,10 +36,10 @@ def update(object: Any, formula: str | None = None, /, **columns: Any) -> Any:
     'y ~ x'
     """
     if isinstance(object, GLMFit):
-        old = read_fit(object, "update").arguments
+        old = (fit := read_fit(object, "update")).arguments
         formula = columns.pop("formula_", columns.pop("formula", formula))
         new = {} if formula is None else {"formula": _updated(old["formula"], formula)}
-        return svyglm(**{**old, **columns, **new})
+        return (fit.function or svyglm)(**{**old, **columns, **new})
     if formula is not None:
         raise SurveyError("Give each new variable by name, as in update(design, gain='after - before').")
     env = columns.pop("env") if isinstance(columns.get("env", ""), Mapping | None) else None

@@ -1,6 +1,6 @@
 """The record of a fitted model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -17,9 +17,16 @@ from postsurvey.formula._syntax import Node
 from postsurvey.formula._terms import Term, read_formula, term_name
 from postsurvey.results._contrasts import delta_covariance, delta_variances
 from postsurvey.results._estimate import Estimate
-from postsurvey.results._figures import Figures, symmetric_limits
+from postsurvey.results._figures import Figures, Interval, symmetric_limits
 from postsurvey.results._freedom import Given
-from postsurvey.results._hypothesis import HypothesisTest, f_outcome, pvalue_text, t_figures, wald_statistic
+from postsurvey.results._hypothesis import (
+    HypothesisTest,
+    Outcome,
+    f_outcome,
+    pvalue_text,
+    t_figures,
+    wald_statistic,
+)
 from postsurvey.tables._codes import Groups
 from postsurvey.tables._columns import Columns
 
@@ -35,6 +42,8 @@ class Kind:
     #: A link of statsmodels, whose inverse turns the linear predictor into a prediction.
     link: Any = None
     prediction: str = "Predicted mean"
+    #: For an outcome of several levels: whether they are in order. If not, each later one has an equation.
+    ordered: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +66,10 @@ class Model:
     kind: Kind | None = None
 
     @property
+    def rows(self) -> Ints:
+        return np.arange(len(self.response)) if self.inside is None else np.flatnonzero(self.inside)
+
+    @property
     def link(self) -> Any:
         return self.family.link if self.kind is None else self.kind.link
 
@@ -65,6 +78,11 @@ class Model:
         if self.kind is not None:
             return self.kind.description
         return f"{type(self.family).__name__} family, {type(self.link).__name__} link"
+
+    @property
+    def equations(self) -> tuple[Label, ...]:
+        """The levels of the outcome, if each has coefficients of its own."""
+        return self.levels[1:] if self.kind is not None and self.kind.ordered is False else ()
 
     def regressors(self, matrix: ModelMatrix, rows: Bools | slice) -> Floats:
         """Return what multiplies each coefficient in some rows' linear predictors."""
@@ -75,8 +93,8 @@ class Model:
         if self.domains is None:
             return inner
         outer = [list(np.repeat(column, len(inner))) for column in self.domains.labels]
-        labels = [*outer, list(inner) * self.domains.size]
-        return pd.MultiIndex.from_arrays(labels, names=[*self.domains.names, inner.name])
+        own = [list(inner.get_level_values(k)) * self.domains.size for k in range(inner.nlevels)]
+        return pd.MultiIndex.from_arrays([*outer, *own], names=[*self.domains.names, *inner.names])
 
     def term_groups(self, terms: Spec | None) -> dict[str, Ints]:
         """Return the places among the coefficients of each set of terms to test."""
@@ -106,6 +124,46 @@ class Fitted(Figures):
     """A model's coefficients."""
 
     model: Model
+
+    @property
+    def blocks(self) -> list[slice]:
+        """The places of each domain's coefficients."""
+        width = len(self.model.columns)
+        return [slice(start, start + width) for start in range(0, len(self.values), width)]
+
+    @property
+    def freedom_by_block(self) -> Floats:
+        """The coefficients' degrees of freedom, a row for each domain."""
+        return np.broadcast_to(self.freedom, len(self.values)).reshape(-1, len(self.model.columns))
+
+    def combinations(self, domain: int, rows: Floats) -> tuple[Floats, Floats, float]:
+        """Return combinations of a domain's coefficients, their covariance, and their least freedom."""
+        used, freedom = np.flatnonzero(rows.any(axis=0)), self.freedom_by_block[domain]
+        at, rows = domain * len(freedom) + used, rows[:, used]
+        covariance = rows @ self.joint("A term test")[np.ix_(at, at)] @ rows.T
+        return rows @ self.values[at], covariance, float((freedom[used] if len(used) else freedom).min())
+
+
+def wald_test(fit: Fitted, domain: int, rows: Floats, df: float | None) -> Outcome:
+    """Test that some combinations of a domain's coefficients are zero."""
+    values, covariance, least = fit.combinations(domain, rows)
+    wald = wald_statistic(values, covariance) / len(rows) if len(rows) else np.nan
+    return f_outcome(wald, len(rows), min(least if df is None else df, 1e300))
+
+
+def term_tests(
+    fit: Fitted, title: str, outcomes: Sequence[Outcome], names: list[str], single: bool, *notes: str
+) -> HypothesisTest:
+    """Gather tests that run through all the `names` for one domain, then for the next."""
+    return HypothesisTest(
+        _title=title,
+        _outcomes=outcomes,
+        _index=fit.model.index(pd.Index(names, name="term")),
+        _single=single and fit.model.domains is None,
+        _method=fit.method,
+        _notes=(*fit.notes, *notes),
+        _why_undefined="a coefficient is undefined, or there are too few PSUs for so many coefficients",
+    )
 
 
 class GLMFit(Estimate):
@@ -264,31 +322,26 @@ class GLMFit(Estimate):
         if matrix.missing is not None:
             x[matrix.missing[rows]] = np.nan
         offset = 0.0 if matrix.offset is None else matrix.offset[rows]
-        blocks = self._blocks()
+        blocks = own.blocks
         check_cost(
             f"Predicting {len(x):,} rows in each of {len(blocks):,} domains",
             "Give data= with only the rows that you need.",
             numbers=8 * len(x) * len(blocks),
         )
-        linear = np.concatenate([_combined(x, own.values[each]) + offset for each in blocks])
+        linear = np.concatenate([combined(x, own.values[each]) + offset for each in blocks])
         variances = np.concatenate([delta_variances(x, covariance[each, each]) for each in blocks])
         link = model.link if which == "mean" else None
         slopes = np.ones(len(linear)) if link is None else link.inverse_deriv(linear)
         errors = np.sqrt(np.where(variances < 0, np.nan, variances))
-        figures = Figures(
-            statistic=(model.kind or Kind).prediction if which == "mean" else "Linear predictor",
-            values=linear if link is None else link.inverse(linear),
-            variances=variances * slopes**2,
-            make_index=partial(model.index, index[rows]),
-            method=own.method,
-            given_degf=own.given_degf,
-            covariance=partial(_prediction_covariance, x, slopes, covariance),
-            estimator=own.estimator,
-            notes=own.notes,
-            interval=None if link is None else partial(_through_link, link, linear, errors),
-            freedoms=own.freedoms and Given(np.repeat(self._freedom_by_block().min(axis=1), len(x))),
+        return prediction(
+            own,
+            (model.kind or Kind).prediction if which == "mean" else "Linear predictor",
+            linear if link is None else link.inverse(linear),
+            variances * slopes**2,
+            index[rows],
+            partial(_prediction_covariance, x, slopes, covariance),
+            None if link is None else partial(_through_link, link, linear, errors),
         )
-        return Estimate(figures)
 
     def term_test(self, terms: Spec | None = None, df: float | None = None) -> HypothesisTest:
         """Test that the coefficients of some terms are all zero, by a Wald F test.
@@ -314,33 +367,9 @@ class GLMFit(Estimate):
         """
         own = self._figures
         groups = own.model.term_groups(terms)
-        covariance, outcomes = own.joint("A term test"), []
-        for block, freedom in zip(self._blocks(), self._freedom_by_block(), strict=True):
-            for places in groups.values():
-                at = block.start + places
-                wald = wald_statistic(own.values[at], covariance[np.ix_(at, at)]) if len(at) else np.nan
-                least = (freedom[places] if len(at) else freedom).min()
-                denominator = min(least if df is None else df, 1e300)
-                outcomes.append(f_outcome(wald / max(len(at), 1), len(at), denominator))
-        return HypothesisTest(
-            _title="Wald F test of model terms",
-            _outcomes=outcomes,
-            _index=own.model.index(pd.Index(list(groups), name="term")),
-            _single=terms is not None and own.model.domains is None,
-            _method=own.method,
-            _notes=own.notes,
-            _why_undefined="a coefficient is undefined, or there are too few PSUs for so many coefficients",
-        )
-
-    def _blocks(self) -> list[slice]:
-        """Return the places of each domain's coefficients."""
-        width = len(self._figures.model.columns)
-        return [slice(start, start + width) for start in range(0, len(self._figures.values), width)]
-
-    def _freedom_by_block(self) -> Floats:
-        """Return the coefficients' degrees of freedom, a row for each domain."""
-        own = self._figures
-        return np.broadcast_to(own.freedom, len(own.values)).reshape(-1, len(own.model.columns))
+        picks = {name: np.eye(len(own.model.columns))[places] for name, places in groups.items()}
+        outcomes = [wald_test(own, k, rows, df) for k in range(len(own.blocks)) for rows in picks.values()]
+        return term_tests(own, "Wald F test of model terms", outcomes, list(groups), terms is not None)
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         title, table, notes = super()._display()
@@ -351,7 +380,33 @@ class GLMFit(Estimate):
         return f"{title}\n{self._figures.model.description}, {counted(self.nobs, 'row')}", table, notes
 
 
-def _combined(x: Floats, coefficients: Floats) -> Floats:
+def prediction(
+    fit: Fitted,
+    title: str,
+    values: Floats,
+    variances: Floats,
+    index: pd.Index,
+    covariance: Callable[[], Floats],
+    interval: Interval | None,
+) -> Estimate:
+    """Return a fit's predictions, which run through `index` for one domain, then for the next."""
+    figures = Figures(
+        statistic=title,
+        values=values,
+        variances=variances,
+        make_index=partial(fit.model.index, index),
+        method=fit.method,
+        given_degf=fit.given_degf,
+        covariance=covariance,
+        estimator=fit.estimator,
+        notes=fit.notes,
+        interval=interval,
+        freedoms=fit.freedoms and Given(np.repeat(fit.freedom_by_block.min(axis=1), len(index))),
+    )
+    return Estimate(figures)
+
+
+def combined(x: Floats, coefficients: Floats) -> Floats:
     """Return x b, NaN only in the rows that need an undefined coefficient."""
     undefined = np.isnan(coefficients)
     return np.where(x[:, undefined].any(axis=1), np.nan, x @ np.where(undefined, 0.0, coefficients))

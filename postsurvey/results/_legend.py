@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from postsurvey._typing import Label
 from postsurvey.formula._evaluate import evaluate
@@ -11,7 +12,7 @@ from postsurvey.formula._matrix import ModelMatrix, Predictor
 from postsurvey.formula._syntax import Call, Node
 from postsurvey.formula._values import Logical
 from postsurvey.results._estimate import Estimate, figures_of
-from postsurvey.results._fit import Fitted, Model
+from postsurvey.results._fit import Fitted, Kind, Model
 from postsurvey.tables._columns import Columns
 
 
@@ -37,6 +38,12 @@ class Legend:
     #: What a coefficient's exponential is, if it is anything.
     ratio: str | None = "exp(coefficient)"
     columns: Columns | None = None
+    #: For an outcome of several `levels`: whether they are in order. If not, each later one has a panel.
+    ordered: bool | None = None
+    #: The names of parameters that belong to no column, such as cut points.
+    extras: frozenset[Label] = frozenset()
+    #: Each coefficient's labels, if the fit's own index has them run together.
+    index: pd.Index | None = None
 
 
 def legend_of(fit: object) -> Legend:
@@ -45,9 +52,19 @@ def legend_of(fit: object) -> Legend:
         return Legend()
     model = figures.model
     if model.kind is not None:
-        return Legend(pieces_of(model.matrix), model.outcome, (), model.kind.ratio, model.matrix.source)
+        return _of_kind(figures, model.kind)
     levels = model.levels or _two_numbers(model)
     return Legend(pieces_of(model.matrix), model.outcome, levels, _ratio(model, levels), model.matrix.source)
+
+
+def _of_kind(fit: Fitted, kind: Kind) -> Legend:
+    model, index = fit.model, None
+    if model.equations and fit.index.nlevels == 1:
+        index = pd.MultiIndex.from_product([model.equations, model.matrix.r_names])
+    names = fit.index.get_level_values(-1)[: len(model.columns)]
+    pieces = pieces_of(model.matrix)
+    levels, extras = () if kind.ordered is None else model.levels, frozenset(names[model.columns < 0])
+    return Legend(pieces, model.outcome, levels, kind.ratio, model.matrix.source, kind.ordered, extras, index)
 
 
 def _two_numbers(model: Model) -> tuple[Label, ...]:

@@ -25,6 +25,11 @@ def saddlepoint_tail(x: float, weights: ArrayLike, df: float = np.inf) -> float:
     return _tail(_saddlepoint, x, weights, df)
 
 
+def satterthwaite_tail(x: float, weights: ArrayLike, df: float = np.inf) -> float:
+    """Approximate the sum by a multiple of one chi-squared, with the same mean and variance."""
+    return _tail(_satterthwaite, x, weights, df)
+
+
 def exact_tail(x: float, weights: ArrayLike, df: float = np.inf) -> float:
     """Find the tail by inverting the moment generating function, to about ten significant digits."""
     return _tail(_inversion, x, weights, df)
@@ -68,12 +73,16 @@ def _root(rising: Callable[[float], float], low: float, high: float) -> float:
     return middle
 
 
+def _satterthwaite(form: _Form) -> float:
+    terms, ratio = form.a.sum() ** 2 / (form.a @ form.a), form.x / form.a.sum()
+    return chdtrc(terms, terms * ratio) if np.isinf(form.df) else fdtrc(terms, form.df, ratio)
+
+
 def _saddlepoint(form: _Form) -> float:
     a, x, df = form.a, form.x, form.df
     s = _root(form.slope, -min(len(a), df) / (2 * x), 0.5)
     if abs(s) < 1e-4:
-        terms = a.sum() ** 2 / (a @ a)
-        return chdtrc(terms, terms * x / a.sum()) if np.isinf(df) else fdtrc(terms, df, x / a.sum())
+        return _satterthwaite(form)
     w = np.sign(s) * np.sqrt(-2 * form.cumulant(np.array(s)))
     return ndtr(-w - np.log(s * np.sqrt(form.curvature(s)) / w) / w)
 

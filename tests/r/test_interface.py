@@ -193,7 +193,7 @@ def test_designs_and_results_pickle_and_print(kind, call):
         ('svyquantile("~y", d, 0.5, qrule="shahvaish")', "shahvaish"),
         ('svyquantile("~z", d, 0.5)', "na_rm=True"),
         ('svyciprop("~age", d)', "one condition"),
-        ('regTermTest(svyglm("y ~ x", d), "~x", method="LRT")', "LRT"),
+        ('regTermTest(svyglm("y ~ x", d), "~x", method="score")', "score"),
         ('deff(svymean("~y", d))', "deff=True"),
         ('svymean(d, "~y")', "order of the arguments"),
         ('svydesign("~rooms", strata="~h", weights="~w", data=s)', "nest=True"),

@@ -1,0 +1,206 @@
+"""Instrumental variables, by two-stage least squares with both stages weighted.
+
+With f the first stage's fits of the regressors x, the influence is (sum w f f')^-1 f (y - x b).
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from postsurvey._messages import held_warnings, show
+from postsurvey._typing import Bools, Floats, Ints, Spec
+from postsurvey.core._analysis import analyse
+from postsurvey.core._holder import Holder
+from postsurvey.core._reading import read_numbers, read_scope
+from postsurvey.core._state import State
+from postsurvey.errors import SurveyError
+from postsurvey.formula._matrix import ModelMatrix
+from postsurvey.formula._syntax import Operation, deparse, parse, written
+from postsurvey.formula._terms import Formula
+from postsurvey.models._domains import Coefficients, DomainFit, collinearity
+from postsurvey.models._families import read_family
+from postsurvey.models._fitting import Source, Sourced, estimate_fit, read_design, read_matrix, read_model
+from postsurvey.models._irls import Problem, orthogonal_basis
+from postsurvey.models._regression import Regression
+from postsurvey.results._fit import GLMFit, Kind, Model
+from postsurvey.results._hypothesis import wald_statistic
+from postsurvey.statistics._cautions import cautioned
+
+# A canonical correlation of regressors and instruments below this is none.
+_UNRELATED = 1e-7
+# Staiger and Stock's rule of thumb for the first stage's F.
+_WEAK = 10
+
+
+@dataclass(frozen=True, eq=False)
+class TwoStages(DomainFit):
+    """One domain's regressors and instruments, a row for each column, and their fit."""
+
+    x: Floats
+    z: Floats
+    y: Floats
+    #: The coefficients, which of them are unique, and what takes z (y - x b) to their influence.
+    coefficients: Floats | None = None
+    estimable: Bools | None = None
+    gain: Floats | None = None
+    aliased: dict[int, Ints] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.x), len(self.y)
+
+    def refit(self, weights: Floats) -> "TwoStages":
+        weights = self.own(weights)
+        (left, aliased), right = orthogonal_basis(self.x, weights), orthogonal_basis(self.z, weights)[0]
+        x, z = left.T @ self.x, right.T @ self.z
+        weighted = z * weights
+        cross = weighted @ x.T
+        if len(z) < len(x) or not len(x) or np.linalg.svd(cross, compute_uv=False).min() < _UNRELATED:
+            return TwoStages(self.rows, self.x, self.z, self.y, aliased=aliased)
+        first = np.linalg.solve(weighted @ z.T, cross)  # Negative weights keep z from being orthonormal.
+        gain, estimable = left @ np.linalg.solve(cross.T @ first, first.T), np.ones(len(left), dtype=bool)
+        for column, others in aliased.items():
+            estimable[[column, *others]] = False
+        coefficients = gain @ (weighted @ self.y)
+        return replace(
+            self, coefficients=coefficients, estimable=estimable, gain=gain @ right.T, aliased=aliased
+        )
+
+    def values(self) -> Floats:
+        if self.coefficients is None or self.estimable is None:
+            return np.full(len(self.x), np.nan)
+        return np.where(self.estimable, self.coefficients, np.nan)
+
+    def influence(self, which: slice) -> Floats:
+        if self.coefficients is None or self.gain is None:
+            return np.zeros(self.shape)[which]
+        return (self.gain[which] @ self.z) * (self.y - self.coefficients @ self.x)
+
+    def trouble(self, names: list[str]) -> str:
+        if self.aliased:
+            return collinearity(names, self.aliased)
+        if self.coefficients is None:
+            return (
+                "the instruments do not identify it. After the |, list the regressors that are their own "
+                "instruments, and for each other regressor at least one more variable that predicts it"
+            )
+        return ""
+
+    def keeping(self, columns: Bools) -> "TwoStages":
+        return TwoStages(self.rows, self.x[columns], self.z, self.y)
+
+
+def _read_sides(state: State, formula: str) -> tuple[Formula, Formula]:
+    match parse(formula) if isinstance(formula, str) else None:
+        case Operation((outcome, Operation((regressors, instruments), ("|",))), ("~",)):
+            return (
+                read_model(state, f"{written(outcome)} ~ {written(regressors)}"),
+                read_model(state, f"{written(outcome)} ~ {written(instruments)}"),
+            )
+    raise SurveyError(
+        f"Expected 'outcome ~ regressors | instruments', as in 'y ~ x + age | z + age', not {show(formula)}."
+    )
+
+
+def fit_iv(
+    state: State,
+    formula: str,
+    by: Spec | None = None,
+    variance: str | None = None,
+    dropna: bool = False,
+    df: float | None = None,
+    lenient: bool = False,
+) -> Sourced:
+    """Fit the model. `lenient` takes R's columns and their names, and its silence on weak instruments."""
+    read, instruments = _read_sides(state, formula)
+    assert read.response is not None
+    scope = read_scope(state, by, dropna)
+    numbers, scope = read_numbers(state, [(read.response,)], scope, dropna, "An instrumented regression")
+    scope = read_matrix(state, instruments, scope, dropna, lenient)[1]
+    matrix, scope = read_matrix(state, read, scope, dropna, lenient)
+    second = read_matrix(state, instruments, scope, dropna, lenient)[0]  # With the levels that are left.
+    if second.offset is not None:
+        raise SurveyError("An offset() is no instrument. Put it before the | alone.")
+    (y,) = numbers.values()
+    x, z, net = matrix.values.T, second.values.T, y if matrix.offset is None else y - matrix.offset
+
+    def unfitted(rows: Ints | None) -> TwoStages:
+        return (
+            TwoStages(None, x, z, net) if rows is None else TwoStages(rows, x[:, rows], z[:, rows], net[rows])
+        )
+
+    weights = state.weights_within(scope.inside)
+    source = Source(
+        state, scope, Coefficients.of(unfitted, weights, scope.inside, scope.codes, scope.width), variance
+    )
+    kind = Kind("Two-stage least squares", None, read_family("gaussian", None).model.link)
+    model = Model(matrix, np.arange(len(x)), y, None, scope.inside, scope.domains, read.response, kind=kind)
+    names = matrix.r_names if lenient else matrix.names
+    fit = estimate_fit(source, model, f"Regression of {deparse(read.response)}", names, df)
+    return fit if lenient else _with_strength(fit, second)
+
+
+def _with_strength(fit: Sourced, instruments: ModelMatrix) -> Sourced:
+    """Note each first stage's design-based F for the excluded instruments, and warn of a weak one."""
+    source, matrix = fit.source, fit.model.matrix
+    scope, excluded = (
+        source.scope,
+        [k for k, name in enumerate(instruments.names) if name not in matrix.names],
+    )
+    for name, column in zip(matrix.names, matrix.values.T, strict=True):
+        if name in instruments.names or not excluded:
+            continue
+        problem = Problem(instruments.values.T, column, None, read_family("gaussian", None))
+        stage = Regression.fit(problem, source.statistic.weights, scope.inside, scope.codes, scope.width)
+        with held_warnings():
+            found = analyse(source.state, stage, scope, "", instruments.names, source.variance)
+        grid = np.arange(len(found.values)).reshape(scope.width, -1)[:, excluded]
+        places = [each[~np.isnan(found.values[each])] for each in grid]
+        tests = [
+            wald_statistic(found.values[k], found.matrix[np.ix_(k, k)]) / len(k) for k in places if len(k)
+        ]
+        if np.isnan(least := np.fmin.reduce(tests, initial=np.nan)):
+            continue
+        note = f"The first stage's F for {name!r} is {'' if scope.width == 1 else 'as low as '}{least:,.1f}"
+        if least >= _WEAK:
+            fit = replace(fit, notes=(*fit.notes, f"{note}."))
+        else:
+            fit = cautioned(
+                fit,
+                f"{note}, so its instruments are weak: estimates may be biased, and intervals wrong.",
+            )
+    return fit
+
+
+def iv(
+    design: Holder,
+    formula: str,
+    by: Spec | None = None,
+    variance: str | None = None,
+    dropna: bool = False,
+    *,
+    df: float | None = None,
+) -> GLMFit:
+    """Fit a linear model with instrumental variables, by two-stage least squares.
+
+    Parameters
+    ----------
+    design : SurveyDesign
+    formula : str
+        ``"outcome ~ regressors | instruments"``. A regressor that needs no instrument goes on both sides.
+    by, variance, dropna, df
+        As for `SurveyDesign.glm`.
+
+    Returns
+    -------
+    GLMFit
+        Its notes give each first stage's design-based F. Below 10, that is a warning.
+
+    Examples
+    --------
+    >>> import pandas as pd, postsurvey as ps
+    >>> frame = pd.DataFrame({"pay": [3, 5, 4, 9, 8, 13], "educ": [1, 2, 1, 4, 4, 5], "near": list("nnnyyy")})
+    >>> ps.models.iv(ps.SurveyDesign(frame), "pay ~ educ | near").params.round(2).to_dict()
+    {'Intercept': 1.33, 'educ': 2.0}
+    """
+    return GLMFit(fit_iv(read_design(design, "iv"), formula, by, variance, dropna, df))
