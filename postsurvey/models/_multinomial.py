@@ -114,7 +114,7 @@ def fit_multinomial(
     order = np.r_[first, np.delete(np.arange(len(levels)), first)]
     y, ordered = outcome.spread(np.argsort(order), 0), tuple(levels[k] for k in order)
     columns = np.tile(np.arange(len(matrix.names)), len(levels) - 1)
-    kind = Kind(f"Multinomial logit, against {show(ordered[0])}", "Odds ratio", ordered=False)
+    kind = Kind(f"Multinomial logit, against the level {show(ordered[0])}", "Odds ratio", ordered=False)
     model = MultinomialModel(
         matrix, columns, y * 1.0, None, scope.inside, scope.domains, read.response, ordered, kind=kind
     )
