@@ -37,6 +37,8 @@ class Predictor:
     polynomial: bool = False
     #: The names of its columns, if it is a matrix.
     parts: tuple[str, ...] = ()
+    #: Whether a factor's effects add to 0: each level but the last has a column, in which the last is -1.
+    effects: bool = False
 
     def width(self, full: bool) -> int:
         return max(len(self.parts), 1) if self.levels is None else max(len(self.levels) - (not full), 0)
@@ -51,6 +53,8 @@ class Predictor:
         if self.polynomial and not full:
             degrees = [".L", ".Q", ".C", *(f"^{k}" for k in range(4, len(self.levels)))]
             return [(name + degree, name + degree) for degree in degrees[: self.width(full)]]
+        if self.effects:
+            return [(f"{name}[S.{each}]", f"{name}{k + 1}") for k, each in enumerate(self.levels[:-1])]
         shown = [
             (str(level) if isinstance(level, bool | np.bool_) else label_text(level), label_text(level))
             for level in self.levels[not full :]
@@ -63,6 +67,8 @@ class Predictor:
             return values[k] if self.parts else values
         if self.polynomial and not full:
             return self.polynomials[:, k].take(values)
+        if self.effects:
+            return 1.0 * (values == k) - (values == len(self.levels) - 1)
         return values == k + (not full)
 
     @cached_property

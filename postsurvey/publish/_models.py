@@ -302,6 +302,9 @@ def _footnotes(outcomes: Mapping[str, list[str]], panels: list[_Panel]) -> Itera
 def _readings(name: str, legend: Legend) -> Iterator[str]:
     """Yield footnotes on rows that do not mean what they seem to."""
     pieces = legend.pieces.values()
+    if any(piece.predictor.effects for each in pieces for piece in each):
+        yield "Each variable's effects add to 0, and that of its last level is not shown."
+        return
     if any(len(each) > 1 for each in pieces):
         yield "Where variables interact, the effect of each alone is at the other's reference level, or 0."
     if any(len(each) == 1 and each[0].level is not None and not each[0].contrast for each in pieces):

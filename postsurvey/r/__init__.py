@@ -36,6 +36,7 @@ from postsurvey.r._fits import AIC, coefficients, deviance, fitted, glance, nobs
 from postsurvey.r._frames import addmargins, as_data_frame, ftable, margin_table, prop_table
 from postsurvey.r._functions import withReplicates
 from postsurvey.r._intervals import svyciprop, svyquantile
+from postsurvey.r._loglinear import svyloglin
 from postsurvey.r._models import predict, svyglm
 from postsurvey.r._old_quantiles import oldsvyquantile
 from postsurvey.r._options import options
@@ -124,6 +125,7 @@ __all__ = [
     "svyhist",
     "svyivreg",
     "svykappa",
+    "svyloglin",
     "svymean",
     "svymultinom",
     "svyolr",

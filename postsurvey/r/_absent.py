@@ -30,7 +30,6 @@ _FUNCTIONS = {
     "svrVar withCrossval svymle svynls": _OWN,
     "svycoxph svysurvreg svykm svylogrank": "svyglm(family='poisson'), with offset(log(time)), models a "
     "constant hazard.",
-    "svyloglin": "svychisq() tests a table of two variables.",
     "svyscoretest pchisqsum pFsum": "regTermTest() gives a Wald test of a model's terms.",
     "marginpred": "svypredmeans() gives predictive margins.",
     "residuals resid": "A model's resid_response is the outcome less fitted().",

@@ -16,8 +16,9 @@ from postsurvey.models._compare import TITLES, nested, picked, term_rows
 from postsurvey.models._deviance import Deviance
 from postsurvey.models._fitting import Sourced
 from postsurvey.models._nesting import constraints, extra_terms, rows_note, sequence
-from postsurvey.r._arguments import choose, ported
+from postsurvey.r._arguments import choose, ported, unsupported
 from postsurvey.r._fits import residual_df, scaled_deviance, single_fit
+from postsurvey.r._loglinear import Svyloglin, loglinear_test
 from postsurvey.r._results import Components
 from postsurvey.results import GLMFit
 from postsurvey.results._figures import read_df
@@ -143,6 +144,7 @@ def anova(
     Parameters
     ----------
     object, object2 : GLMFit
+        Or two results of `svyloglin`, whose ``p`` is the saddlepoint's for a chi-squared test.
     test : {"F", "Chisq"}
         The second takes the denominator's degrees of freedom as infinite.
     method : {"LRT", "Wald"}
@@ -161,6 +163,9 @@ def anova(
     >>> round(r.anova(r.svyglm("y ~ 1", d), r.svyglm("y ~ g", d)).chisq, 9)
     24.0
     """
+    if isinstance(object, Svyloglin) or isinstance(object2, Svyloglin):
+        unsupported("For loglinear models, anova", method=method != "LRT")
+        return loglinear_test(object, object2)
     df = np.inf if choose("test", test, ("F", "Chisq")) == "Chisq" else None
     method, fit = choose("method", method, _METHODS), single_fit(object, "anova")
     if object2 is None:

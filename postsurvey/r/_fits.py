@@ -17,6 +17,7 @@ from postsurvey.models._fitting import Sourced
 from postsurvey.r._arguments import ported
 from postsurvey.r._frames import long_form
 from postsurvey.r._kept import Replicates, replicates_of
+from postsurvey.r._loglinear import Svyloglin
 from postsurvey.r._readers import coef, confint, summary
 from postsurvey.r._results import Components, Svyby, replicate_table
 from postsurvey.r._view import held_rows
@@ -142,7 +143,7 @@ def coefficients(object: Any) -> Any:
     return coef(object)
 
 
-def deviance(object: GLMFit) -> float:
+def deviance(object: GLMFit | Svyloglin) -> float:
     """Return a model's deviance, with weights that average 1 over the design's rows.
 
     Examples
@@ -152,7 +153,9 @@ def deviance(object: GLMFit) -> float:
     >>> round(r.deviance(r.svyglm("y ~ 1", d)), 9)
     32.75
     """
-    return read_fit(object, "deviance").deviance.residual
+    return (
+        object.deviance if isinstance(object, Svyloglin) else read_fit(object, "deviance").deviance.residual
+    )
 
 
 def nobs(object: GLMFit) -> int:

@@ -9,6 +9,7 @@ from postsurvey.formula._terms import read_formula
 from postsurvey.r._arguments import ported
 from postsurvey.r._contents import with_columns
 from postsurvey.r._fits import read_fit
+from postsurvey.r._loglinear import Svyloglin, arguments_of, svyloglin
 from postsurvey.r._models import svyglm
 from postsurvey.results import GLMFit
 
@@ -35,6 +36,11 @@ def update(object: Any, formula: str | None = None, /, **columns: Any) -> Any:
     >>> r.update(r.svyglm("y ~ 1", d), ". ~ . + x").formula
     'y ~ x'
     """
+    if isinstance(object, Svyloglin):
+        terms = _updated(
+            arguments_of(object)["formula"], formula or columns.pop("formula", "~.")
+        ).removeprefix(". ")
+        return svyloglin(**{**arguments_of(object), **columns, "formula": terms})
     if isinstance(object, GLMFit):
         old = (fit := read_fit(object, "update")).arguments
         formula = columns.pop("formula_", columns.pop("formula", formula))

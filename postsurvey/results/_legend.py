@@ -87,6 +87,8 @@ def _piece(predictor: Predictor, full: bool, k: int) -> Piece:
         return Piece(predictor, part=str(k + 1) * (len(predictor.parts) > 1))
     if predictor.polynomial and not full:
         return Piece(predictor, part=("Linear", "Quadratic", "Cubic")[k] if k < 3 else f"Degree {k + 1}")
+    if predictor.effects:
+        return Piece(predictor, k)
     return Piece(predictor, k + (not full), contrast=not full)
 
 

@@ -106,7 +106,7 @@ def correlations(state: State, formula: Spec, by: Spec | None, variance: str | N
         numbers=3 * count * state.columns.rows,
     )
     statistic = ByDomain.of(Correlation(), map(np.array, combinations(numbers.values(), 2)), scope)
-    labels, why = list(combinations(numbers, 2)), "a variable has only one value"
+    labels, why = list(combinations(numbers, 2)), "it has no rows, or a variable has only one value"
     result = analyse(state, statistic, scope, "Correlation", labels, variance, ("variable", "with"), why)
     return replace(result, interval=partial(_fisher, result.values, result.errors))
 
@@ -120,7 +120,10 @@ def _fisher(r: Floats, errors: Floats, level: float, df: float | Floats) -> tupl
 def alpha(state: State, formula: Spec, by: Spec | None, variance: str | None, dropna: bool) -> Figures:
     numbers, scope = _read_items(state, formula, by, dropna, "Cronbach's alpha")
     items, name = np.array(list(numbers.values())), " + ".join(map(str, numbers))
-    statistic, why = ByDomain.of(Alpha(), [items], scope), "the sum of the items has only one value"
+    statistic, why = (
+        ByDomain.of(Alpha(), [items], scope),
+        "it has no rows, or the items' sum has only one value",
+    )
     result = analyse(state, statistic, scope, "Cronbach's alpha", [name], variance, None, why)
     weights = state.weights_within(scope.inside)
     deviations = _centred(items, weights)[0]
@@ -182,4 +185,5 @@ def kappa(
 ) -> Figures:
     statistic, scope, name = read_ratings(state, formula, by, dropna, weighting)
     title = "Kappa" if weighting is None else f"Kappa ({weighting} weights)"
-    return analyse(state, statistic, scope, title, [name], variance, None, "all its ratings are the same")
+    why = "it has no rows, or all its ratings are the same"
+    return analyse(state, statistic, scope, title, [name], variance, None, why)

@@ -38,6 +38,8 @@ CASES = {
     "fit": lambda d: parts(r.svygofchisq("~age", [3, 2, 4], d), "statistic", "parameter", "p_value"),
     "cdf": lambda d: r.svycdf("~gappy", d)["gappy"]([0, 16.04, 30, 999]),
     "kappa": lambda d: parts(r.svykappa("~a + b", d), "estimate", "se"),
+    "loglinear": lambda d: parts(r.svyloglin("~age * a + b", d), "estimate", "se"),
+    "anova": lambda d: parts(r.anova(m := r.svyloglin("~age + a", d), r.update(m, "~.^2")), "chisq", "p"),
     "alpha": lambda d: r.svycralpha("~x + y + u", d),
 }
 ESTIMATES = {
@@ -57,8 +59,8 @@ TESTS = {
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("case", CASES)
 def test_against_r(case, design):
-    # R finds a saddlepoint only to 1e-8, and the p-value magnifies that.
-    rtol = 1e-5 if case in ("saddlepoint", "anova") else 1e-8
+    # R finds a saddlepoint only to 1e-8, which the p-value magnifies, and ends a loglinear fit as early.
+    rtol = {"saddlepoint": 1e-5, "anova": 1e-5, "loglinear": 1e-7}.get(case, 1e-9)
     assert_close(CASES[case](DESIGNS[design]), FROZEN[design, case].split(), rtol)
 
 
