@@ -84,7 +84,10 @@ class UnitTable:
     def pooled(self, group: Ints, groups: int) -> "UnitTable":
         """Sum the units by group."""
         units = len(group)
-        pool = sparse.csr_array((np.ones(units), (group, np.arange(units))), (groups, units))
+        return self.mixed(sparse.csr_array((np.ones(units), (group, np.arange(units))), (groups, units)))
+
+    def mixed(self, pool: Any) -> "UnitTable":
+        """Return linear combinations of the units, one for each row of a matrix."""
         return UnitTable(pool @ self.own, tuple((pool @ basis, b) for basis, b in self.fits))
 
     def squares(self, scale: Floats) -> tuple[Floats, Floats]:
@@ -189,6 +192,9 @@ class Scores:
         for basis, coefficients in table.fits:
             result = result - (basis.T @ matrix).T @ coefficients
         return result
+
+    def variances_under(self, form: "Form") -> Floats:
+        return form.variances(self)
 
     def reach(self, group: Ints, groups: int) -> Bools:
         """Tell, for each group and domain, whether the domain's variance involves the group."""

@@ -293,7 +293,7 @@ def spread_of(form: Form, scores: Callable[[], Iterable[Scores]]) -> Spread:
     """Apply a form to the scores that a function makes afresh, a variable at a time. Both must pickle."""
     parts, numbers = [], 0
     for each in scores():
-        parts.append(form.variances(each))
+        parts.append(each.variances_under(form))
         numbers += form.held(len(each.values))
     variances = np.concatenate(parts)
     return Spread(variances, partial(_covariance, form, scores, len(variances), numbers))

@@ -32,13 +32,15 @@ class SeenStage(Stage):
         found = replace(table, own=(table.own > 0) * 1.0).pooled(self.stratum, self.strata).own
         return np.broadcast_to(dense(found), (self.strata, scores.width))
 
-    def alone(self, found: Any) -> Bools:
-        return (found == 1) & (self.correction > 0 if self.in_domains else self.lonely)[:, None]
+    def alone(self, reach: Any) -> Bools:
+        return (reach == 1) & (self.correction > 0 if self.in_domains else self.lonely)[:, None]
 
     def centres(self, totals: Floats, reach: Any) -> Floats:
         means = super().centres(totals, None)
+        if reach is None or self.lonely_rule != "adjust":
+            return means
         overall = totals.sum(axis=0) / np.maximum(self.count @ (reach > 0), 1)
-        return np.where(self.alone(reach), overall, means) if self.lonely_rule == "adjust" else means
+        return np.where(self.alone(reach), overall, means)
 
     def variances(self, scores: Scores) -> Floats:
         part = scores.by_unit(self.unit, self.units), self.reach(scores)

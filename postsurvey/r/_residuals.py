@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.core._cells import RatioAdjustment
 from postsurvey.core._chain import Chain, Link
 from postsurvey.core._gains import GAINS, Gain
 from postsurvey.core._scores import Fit, Scores
-from postsurvey.tables._sums import group_sums
+from postsurvey.tables._sums import DENSE_CELLS
 from postsurvey.weighting._calibration import ModelCalibration
 from postsurvey.weighting._joint_table import JointTable, passes
 from postsurvey.weighting._newton import Solution
@@ -80,11 +81,25 @@ def _swept(scores: Scores, link: Link) -> Scores:
     assert isinstance(adjustment, MarginCalibration) and isinstance(adjustment.control.search, Passes)
     table, weighted = adjustment.table, link.before != 0
     scores = scores.times(weighted / np.where(weighted, link.before, 1.0))
-    sums = scores.totals(adjustment.cell, table.size)
-    counts = np.bincount(adjustment.cell, weighted, table.size)
-    factors, fitted = adjustment.control.search.last(table, adjustment.estimated), np.zeros_like(sums)
+    counts, by_cell = (
+        np.bincount(adjustment.cell, weighted, table.size),
+        scores.by_unit(adjustment.cell, table.size),
+    )
+    factors = adjustment.control.search.last(table, adjustment.estimated)
+    # The sweeps work on the margins' levels, which are far fewer than the cells.
+    spread, means = [], []
+    for level, known, factor in zip(table.levels, table.known, factors, strict=True):
+        places, shape = (np.arange(table.size), level), (table.size, len(known))
+        spread.append(sparse.csr_array((factor, places), shape))
+        means.append(sparse.csr_array((1 / (factor * np.bincount(level, counts)[level]), places), shape).T)
+    basis, effects = sparse.hstack(spread), np.zeros((sum(map(len, table.known)), scores.width))
+    parts = np.split(effects, np.cumsum(list(map(len, table.known)))[:-1])
+    sweep = [(by_cell.mixed(each).rows(), each @ sparse.diags_array(counts) @ basis) for each in means]
     for _ in range(_SWEEPS):
-        for level, known, factor in zip(table.levels, table.known, factors, strict=True):
-            left = group_sums((sums - counts[:, None] * fitted) / factor[:, None], level, len(known))
-            fitted += (left / np.bincount(level, counts)[:, None])[level] * factor[:, None]
-    return scores.minus(Fit(fitted, adjustment.cell)).times(link.before)
+        for part, (sums, overlap) in zip(parts, sweep, strict=True):
+            part += sums - overlap @ effects
+    if scores.domain is None or table.size * scores.width <= DENSE_CELLS:
+        return scores.minus(Fit(basis @ effects, adjustment.cell)).times(link.before)
+    for part, level, factor in zip(parts, table.levels, factors, strict=True):
+        scores = scores.minus(Fit(part, level.take(adjustment.cell), factor.take(adjustment.cell)))
+    return scores.times(link.before)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.core._scores import Scores, UnitTable, check_domains
+from postsurvey.core._steps import Steps
 from postsurvey.results._figures import check_covariance
 from postsurvey.tables._sums import DENSE_CELLS, blocks, group_sums
 
@@ -70,13 +71,17 @@ class Stage:
             return scores.reach(self.row_strata(), self.strata)
         return None
 
+    def alone(self, reach: Bools) -> Bools:
+        """Return the strata that are lonely in each domain."""
+        return self.lonely[:, None] & reach
+
     def centres(self, totals: Floats, reach: Bools | None) -> Floats:
         """Return what each stratum's units deviate from, given the strata's totals."""
         means = totals / np.maximum(self.count, 1)[:, None]
         if reach is None or self.lonely_rule != "adjust":
             return means
         overall = totals.sum(axis=0) / np.maximum(self.count @ reach, 1)
-        return np.where(self.lonely[:, None] & reach, overall, means)
+        return np.where(self.alone(reach), overall, means)
 
     def inflation(self, reach: Bools | None) -> Floats | float:
         """Return each domain's multiplier under ``"average"``; NaN if all its strata are lonely."""
@@ -102,6 +107,21 @@ class Stage:
                 for part in blocks(table.width, self.strata)
             ]
         )
+
+    def running(self, steps: Steps) -> Floats:
+        """Return a curve's variance at all its times, by sum (z - c)^2 = sum z^2 - c (2 sum z - n c)."""
+        reach, ones = self.reach(steps.extent()), np.ones((self.strata, 1))
+        reach = None if reach is None else reach[:, :1]
+        scale = self._deviate(ones, 0 * ones, np.arange(self.strata), reach)[:, 0] ** 2
+        table, own_share = steps.by_unit(self.unit, self.units), self.centres(ones, None)[:, 0]
+        strata = steps.by_unit(self.row_strata(), self.strata)
+        total = steps.squares(table, scale[self.stratum])
+        if reach is not None and self.lonely_rule == "adjust":
+            own_share = own_share * ~(alone := self.alone(reach)[:, 0])
+            pool = np.array([ones[:, 0] / max(int(self.count[reach[:, 0] > 0].sum()), 1), scale * alone])
+            overall, sums = steps.added_up(strata.mixed(pool).rows())
+            total -= overall * (2 * sums - overall * (pool[1] @ self.count))
+        return np.maximum(total - steps.squares(strata, scale * own_share), 0.0)
 
     def covariance(self, scores: Iterable[Scores]) -> Floats:
         parts = [(each.by_unit(self.unit, self.units), self.reach(each)) for each in scores]
