@@ -202,6 +202,8 @@ def _call(node: Call, columns: Columns) -> Value:
             f"{name}() would ignore the weights, so it is not a function that formulas know. Estimate the "
             "figure with the design, or compute the column with pandas first."
         )
+    if name in ("Surv", "strata"):
+        raise FormulaError(f"{name}() is only for survival analyses, such as models.cox() and svycoxph().")
     if function is None:
         raise FormulaError(
             f"{name[:60]}() is not a function that formulas know. "

@@ -82,7 +82,7 @@ _NAME = r"(?:[^\W\d]|\.)[\w.]*"
 _TOKEN = re.compile(
     rf"""\s*(?:
         (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?)
-      | (?P<name>(?:(?:base|stats|splines|dplyr|srvyr|tidyr|tidyselect|forcats|stringr)::)?{_NAME})
+      | (?P<name>(?:(?:base|stats|splines|survival|dplyr|srvyr|tidyr|tidyselect|forcats|stringr)::)?{_NAME})
       | (?P<quoted>`[^`]+`)
       | (?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
       | (?P<operator>%in%|%/%|%%|<-|[=!<>]=|&&|\|\||\*\*|[-+*/^:~|&!<>(),=])

@@ -22,9 +22,9 @@ def check_alike(one: Sourced, other: Sourced, same_link: bool = True) -> None:
         raise SurveyError("The models were fitted to different rows. Fit them to one subset of one design.")
     if not _same(one.source.statistic.weights, other.source.statistic.weights, rows):
         raise SurveyError("The models were fitted with different weights. Fit them to the same design.")
-    if not (_same(a.response, b.response, rows) and _same(a.trials, b.trials, rows)):
+    if not (_same(a.observed, b.observed, rows) and _same(a.trials, b.trials, rows)):
         raise SurveyError(f"The models' outcomes differ: {deparse(a.outcome)!r} and {deparse(b.outcome)!r}.")
-    kinds = [each.description if same_link else (type(each.family), type(each)) for each in (a, b)]
+    kinds = [each.description if same_link else each.likelihood_kind for each in (a, b)]
     if kinds[0] != kinds[1]:
         raise SurveyError(f"The models are of different kinds: {a.description}; and {b.description}.")
     domains = [None if each.domains is None else each.domains.named() for each in (a, b)]

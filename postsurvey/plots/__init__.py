@@ -8,6 +8,18 @@ from postsurvey.plots._distributions import bars, box, histogram
 from postsurvey.plots._estimates import estimates
 from postsurvey.plots._forest import forest
 from postsurvey.plots._region import region
+from postsurvey.plots._survival import survival
 from postsurvey.plots._weighting import balance, weights
 
-__all__ = ["balance", "bars", "box", "coverage", "estimates", "forest", "histogram", "region", "weights"]
+__all__ = [
+    "balance",
+    "bars",
+    "box",
+    "coverage",
+    "estimates",
+    "forest",
+    "histogram",
+    "region",
+    "survival",
+    "weights",
+]

@@ -20,6 +20,7 @@ from postsurvey.r._by import svyby, svybys
 from postsurvey.r._comparing import BIC, anova, psrsq, regTermTest
 from postsurvey.r._contents import degf, model_frame, nrow, subset, weights
 from postsurvey.r._convey import convey_prep, svyarpr, svyatk, svyfgt, svygei, svygini, svyqsr
+from postsurvey.r._curves import quantile, svykm
 from postsurvey.r._descriptive import svycdf, svycor, svycralpha, svygofchisq, svykappa
 from postsurvey.r._designs import HR, ppsmat, svydesign
 from postsurvey.r._families import (
@@ -48,6 +49,7 @@ from postsurvey.r._replicates import as_svrepdesign, svrepdesign
 from postsurvey.r._standardize import svystandardize
 from postsurvey.r._summaries import svymean, svyratio, svytotal, svyvar, unwtd_count
 from postsurvey.r._summary_table import tbl_svysummary
+from postsurvey.r._survival import svycoxph, svylogrank, svysurvreg
 from postsurvey.r._table_one import svyCreateTableOne
 from postsurvey.r._tables import svychisq, svytable, svyttest
 from postsurvey.r._update import update
@@ -96,6 +98,7 @@ __all__ = [
     "predict",
     "prop_table",
     "psrsq",
+    "quantile",
     "quasi",
     "quasibinomial",
     "quasipoisson",
@@ -115,6 +118,7 @@ __all__ = [
     "svyciprop",
     "svycontrast",
     "svycor",
+    "svycoxph",
     "svycralpha",
     "svydesign",
     "svyfgt",
@@ -125,7 +129,9 @@ __all__ = [
     "svyhist",
     "svyivreg",
     "svykappa",
+    "svykm",
     "svyloglin",
+    "svylogrank",
     "svymean",
     "svymultinom",
     "svyolr",
@@ -136,6 +142,7 @@ __all__ = [
     "svyratio",
     "svyslopes",
     "svystandardize",
+    "svysurvreg",
     "svytable",
     "svytotal",
     "svyttest",

@@ -28,8 +28,6 @@ _FUNCTIONS = {
     "make_formula": "A list of column names stands for a formula, as in svymean(['a', 'b'], design).",
     "svyCprod svyrecvar twophasevar twophase2var": _VARIANCE,
     "svrVar withCrossval svymle svynls": _OWN,
-    "svycoxph svysurvreg svykm svylogrank": "svyglm(family='poisson'), with offset(log(time)), models a "
-    "constant hazard.",
     "svyscoretest pchisqsum pFsum": "regTermTest() gives a Wald test of a model's terms.",
     "marginpred": "svypredmeans() gives predictive margins.",
     "residuals resid": "A model's resid_response is the outcome less fitted().",

@@ -14,6 +14,7 @@ from postsurvey.errors import SurveyError
 from postsurvey.models import _fitting
 from postsurvey.models._deviance import Deviance
 from postsurvey.models._fitting import Sourced
+from postsurvey.models.survival._fit import Timed
 from postsurvey.r._arguments import ported
 from postsurvey.r._frames import long_form
 from postsurvey.r._kept import Replicates, replicates_of
@@ -159,7 +160,7 @@ def deviance(object: GLMFit | Svyloglin) -> float:
 
 
 def nobs(object: GLMFit) -> int:
-    """Count the weighted rows in a model's fit.
+    """Count the weighted rows in a model's fit; for a Cox model, the events.
 
     Examples
     --------
@@ -167,7 +168,9 @@ def nobs(object: GLMFit) -> int:
     >>> r.nobs(r.svyglm("y ~ 1", r.svydesign("~1", weights=10, data=pd.DataFrame({"y": [3, None, 4]}))))
     2
     """
-    source = read_fit(object, "nobs").source
+    source, model = (fit := read_fit(object, "nobs")).source, fit.model
+    if isinstance(model, Timed) and model.is_cox:
+        return model.events
     return source.statistic.parts[0].counted(source.statistic.weights)
 
 

@@ -22,6 +22,7 @@ from postsurvey.r._kept import noting
 from postsurvey.r._leverage import Leverage
 from postsurvey.r._regressions import predicted_levels
 from postsurvey.r._results import Components, Named, Svyratio, Svystat, renamed
+from postsurvey.r._survival import Svysurvival
 from postsurvey.r._view import Env, as_r, seeing
 from postsurvey.results import GLMFit
 from postsurvey.results._estimate import figures_of
@@ -32,6 +33,13 @@ from postsurvey.variance.multistage._clustered import Clustered
 from postsurvey.variance.replicates._replicated import Replicated
 
 _ERRORS = ("linearized", "Bell-McCaffrey", "Bell-McCaffrey-2")
+
+
+class _Default(str):
+    """A default that can be told from the same word when it is given, since R's depends on the model."""
+
+
+_LINK = _Default("link")
 
 
 @ported
@@ -126,7 +134,7 @@ def predict(
     object: object,
     newdata: object = None,
     total: object = None,
-    type: str = "link",
+    type: str = _LINK,
     se_fit: bool = True,
     *,
     vcov: bool = False,
@@ -143,6 +151,8 @@ def predict(
         For a ratio: the denominator's known total; after ``separate=True``, one for each stratum.
         For a model: the population's size, with the predictors' totals in `newdata`.
     type : {"link", "response"}
+        `svycoxph` has ``"lp"`` and ``"risk"``, and `svysurvreg` ``"response"`` and ``"lp"``: bare numbers,
+        by default the first.
         `svyolr` and `svymultinom` predict the likeliest level, or with ``"probs"`` each one's probability.
     se_fit : bool
         If False, a model's predictions are bare numbers.
@@ -170,6 +180,9 @@ def predict(
     if isinstance(object, LevelFit):
         unsupported("For this model, predict", total=total)
         return predicted_levels(object, data, type)
+    if isinstance(object, Svysurvival):
+        unsupported("For this model, predict", total=total)
+        return object.plain_predictions(data, None if type is _LINK else type)
     which = "linear" if choose("type", type, ("link", "response")) == "link" else "mean"
     fit = cast(Fitted, figures_of(object))
     if total is None:

@@ -14,7 +14,10 @@ from postsurvey.design._survey import SurveyDesign
 from postsurvey.errors import SurveyError
 from postsurvey.models._compare import profiled
 from postsurvey.models._fitting import read_fit
+from postsurvey.models.survival._curves import SurvivalCurves
+from postsurvey.models.survival._fit import SurvivalFit
 from postsurvey.r._arguments import choose, ported, unsupported
+from postsurvey.r._curves import one_curve
 from postsurvey.r._old_quantiles import OldQuantiles
 from postsurvey.r._results import (
     Components,
@@ -51,6 +54,8 @@ def coef(object: Any) -> Any:
     {'y': 250.0}
     """
     if isinstance(object, Components) and "coefficients" in dir(object):
+        return object.coefficients
+    if isinstance(object, SurvivalFit) and hasattr(object, "coefficients"):
         return object.coefficients
     estimates = read_figures(object)
     if type(object) is Svystat and isinstance(estimates, Named) and estimates.axes is not None:
@@ -144,7 +149,7 @@ def confint(
     ----------
     object : result
     parm : label or list of labels, optional
-        The estimates wanted. Numbers are positions, counted from 1 as in R.
+        The estimates wanted. Numbers are positions, counted from 1 as in R. For a curve, the times.
     level : float, optional
         0.95, or the level that `svyquantile` or `svyciprop` was given.
     df, ddf : float, optional
@@ -161,6 +166,9 @@ def confint(
     y    0.6    10.4
     """
     profile = choose("method", method, ("Wald", "likelihood")) == "likelihood"
+    if isinstance(object, SurvivalCurves):
+        unsupported("For a curve, confint", df=df, ddf=ddf, method=profile)
+        return one_curve(object, "confint").limits_at(parm, 0.95 if level is None else level)
     if isinstance(object, Components) and "conf_int" in dir(object):
         unsupported("For a test, confint", parm=parm, df=df, ddf=ddf)
         object = object.effect
@@ -170,6 +178,8 @@ def confint(
     table.columns = [f"{50 * share:.4g} %" for share in (1 - level, 1 + level)]
     if isinstance(object, OldQuantiles):  # R lists their limits by variable, and the estimates by share.
         table = table.iloc[np.arange(len(table)).reshape(-1, len(object.quantiles)).T.ravel()]
+    if isinstance(object, SurvivalFit) and parm is None:  # The scale has an interval only on request.
+        table = table.iloc[: len(coef(object))]
     if parm is None and not profile:
         return table
     labels = list(table.index)

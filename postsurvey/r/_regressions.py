@@ -74,7 +74,7 @@ def predicted_levels(fit: LevelFit, data: pd.DataFrame | None, kind: str) -> Any
     return pd.Series(pd.Categorical.from_codes(codes, table.columns), table.index)
 
 
-def _fitted(
+def fit_as_r(
     function: Callable[..., GLMFit], fit: Callable[..., Sourced], arguments: dict[str, Any]
 ) -> Called:
     """Fit to R's view of the design, with normal intervals."""
@@ -123,7 +123,7 @@ def svyolr(
     """
     arguments = dict(locals())
     return Svylevels(
-        _fitted(svyolr, partial(fit_ordinal, link=_LINKS[choose("method", method, _LINKS)]), arguments)
+        fit_as_r(svyolr, partial(fit_ordinal, link=_LINKS[choose("method", method, _LINKS)]), arguments)
     )
 
 
@@ -148,7 +148,7 @@ def svymultinom(
     >>> r.coef(r.svymultinom("mode ~ 1", d)).abs().round(2).to_dict()
     {'(Intercept):1': 0.69, '(Intercept):2': 0.0}
     """
-    return Svylevels(_fitted(svymultinom, fit_multinomial, dict(locals())))
+    return Svylevels(fit_as_r(svymultinom, fit_multinomial, dict(locals())))
 
 
 @ported
@@ -170,7 +170,7 @@ def svyivreg(
     >>> r.coef(r.svyivreg("y ~ x | z", r.svydesign("~1", weights=10, data=frame))).round(2).to_dict()
     {'(Intercept)': 1.33, 'x': 2.0}
     """
-    return Svyglm(_fitted(svyivreg, fit_iv, dict(locals())))
+    return Svyglm(fit_as_r(svyivreg, fit_iv, dict(locals())))
 
 
 def _normal(fit: Sourced) -> Sourced:

@@ -80,6 +80,16 @@ class Model:
         return f"{type(self.family).__name__} family, {type(self.link).__name__} link"
 
     @property
+    def observed(self) -> Floats:
+        """All that was seen of each row's outcome, with the rows on the last axis."""
+        return self.response
+
+    @property
+    def likelihood_kind(self) -> object:
+        """What two models must share for their likelihoods to be comparable."""
+        return type(self.family), type(self)
+
+    @property
     def equations(self) -> tuple[Label, ...]:
         """The levels of the outcome, if each has coefficients of its own."""
         return self.levels[1:] if self.kind is not None and self.kind.ordered is False else ()
