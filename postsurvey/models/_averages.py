@@ -12,7 +12,8 @@ from postsurvey.core._statistic import Statistic
 from postsurvey.models._domains import Coefficients
 from postsurvey.models._levels import LevelModel
 from postsurvey.models._scenarios import Scenario
-from postsurvey.results._fit import Model, combined
+from postsurvey.results._fit import combined
+from postsurvey.results._model import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -123,6 +123,8 @@ def _by_model(
     """Tabulate figures, which are a function of a domain's and a fit's places."""
     rows = [figures(domain, k) for domain in range(len(fits[0].blocks)) for k in range(len(fits))]
     names = [" + ".join(str(term_name(term)) for term in each.formula.terms) or "1" for each in fits]
+    if len({each.model.description for each in fits}) > 1:
+        names = [f"{name} ({each.model.description})" for name, each in zip(names, fits, strict=True)]
     return pd.DataFrame(rows, fits[0].model.index(pd.Index(names, name="model")), columns)
 
 
@@ -149,6 +151,11 @@ def aic(fit: GLMFit, *others: GLMFit) -> pd.DataFrame:
     for each in fits[1:]:
         check_alike(each, fits[0], same_link=False)
         check_alike(fits[0], each, same_link=False)
+    if len({np.count_nonzero(each.model.columns < 0) for each in fits}) > 1:
+        raise SurveyError(
+            "The AIC counts only slopes, so it cannot compare a model that has a scale with one without. "
+            "Look at the scale's own test."
+        )
 
     def figures(domain: int, k: int) -> tuple[float, ...]:
         own = Deviance.of(fits[k], "The AIC", domain)

@@ -22,7 +22,8 @@ from postsurvey.models._likelihood import Likelihood
 from postsurvey.models._maximized import Maximized
 from postsurvey.results._estimate import Estimate, figures_of
 from postsurvey.results._figures import Figures, extended, read_df
-from postsurvey.results._fit import Fitted, Model
+from postsurvey.results._fit import Fitted
+from postsurvey.results._model import Model
 from postsurvey.statistics._cautions import spending, with_confined
 from postsurvey.tables._codes import Coded, object_array
 from postsurvey.tables._labels import caption

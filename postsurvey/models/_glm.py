@@ -19,7 +19,7 @@ from postsurvey.models._families import Family
 from postsurvey.models._fitting import Source, Sourced, estimate_fit, read_matrix, read_model
 from postsurvey.models._irls import Problem, Solution
 from postsurvey.models._regression import Part, Regression
-from postsurvey.results._fit import Model
+from postsurvey.results._model import Model
 from postsurvey.statistics._cautions import cautioned
 from postsurvey.tables._codes import Coded, levels_in_use
 

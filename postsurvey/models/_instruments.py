@@ -22,8 +22,9 @@ from postsurvey.models._families import read_family
 from postsurvey.models._fitting import Source, Sourced, estimate_fit, read_design, read_matrix, read_model
 from postsurvey.models._irls import Problem, orthogonal_basis
 from postsurvey.models._regression import Regression
-from postsurvey.results._fit import GLMFit, Kind, Model
+from postsurvey.results._fit import GLMFit
 from postsurvey.results._hypothesis import wald_statistic
+from postsurvey.results._model import Kind, Model
 from postsurvey.statistics._cautions import cautioned
 
 # A canonical correlation of regressors and instruments below this is none.

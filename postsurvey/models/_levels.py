@@ -23,7 +23,8 @@ from postsurvey.models._fitting import read_matrix
 from postsurvey.results._contrasts import delta_covariance, delta_variances
 from postsurvey.results._estimate import Estimate
 from postsurvey.results._figures import symmetric_limits
-from postsurvey.results._fit import GLMFit, Model, prediction
+from postsurvey.results._fit import GLMFit, prediction
+from postsurvey.results._model import Model
 from postsurvey.tables._codes import Coded, levels_in_use, object_array
 
 #: Beyond this many levels, the outcome is a measurement or an identifier.

@@ -22,7 +22,7 @@ from postsurvey.models._fitting import Source, estimate_fit
 from postsurvey.models._likelihood import Likelihood
 from postsurvey.models._maximized import Maximized
 from postsurvey.results import GLMFit
-from postsurvey.results._fit import Kind, Model
+from postsurvey.results._model import Kind, Model
 from postsurvey.statistics._tables import in_use, read_crossed
 from postsurvey.tables._codes import Coded
 

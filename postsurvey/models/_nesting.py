@@ -12,7 +12,7 @@ from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import deparse
 from postsurvey.formula._terms import Term, term_name
 from postsurvey.models._fitting import Sourced, estimate_fit
-from postsurvey.results._fit import Model
+from postsurvey.results._model import Model
 
 
 def check_alike(one: Sourced, other: Sourced, same_link: bool = True) -> None:

@@ -18,7 +18,8 @@ from postsurvey.formula._terms import Formula
 from postsurvey.models._fitting import Sourced, fit_likelihood, read_design, read_model
 from postsurvey.models._levels import LevelFit, LevelModel, absent_levels, read_levels
 from postsurvey.models._likelihood import Likelihood
-from postsurvey.results._fit import GLMFit, Kind, combined
+from postsurvey.results._fit import GLMFit, combined
+from postsurvey.results._model import Kind
 from postsurvey.statistics._cautions import cautioned
 from postsurvey.tables._labels import label_text
 

@@ -14,7 +14,7 @@ from postsurvey._typing import Floats, Ints, Label
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import TRUTHS, evaluate
 from postsurvey.formula._syntax import Name, Node, deparse, names_in
-from postsurvey.results._fit import Model
+from postsurvey.results._model import Model
 from postsurvey.tables._columns import Columns
 from postsurvey.tables._labels import match_labels
 

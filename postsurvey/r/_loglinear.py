@@ -23,7 +23,7 @@ from postsurvey.r._results import Components, Named, Svystat, renamed
 from postsurvey.r._view import Env, as_r, seeing
 from postsurvey.results._estimate import figures_of
 from postsurvey.results._figures import extended
-from postsurvey.results._fit import Model
+from postsurvey.results._model import Model
 from postsurvey.results._quadratic_forms import saddlepoint_tail
 from postsurvey.statistics._functionals import linearized
 

@@ -12,7 +12,8 @@ from postsurvey.formula._matrix import ModelMatrix, Predictor
 from postsurvey.formula._syntax import Call, Node
 from postsurvey.formula._values import Logical
 from postsurvey.results._estimate import Estimate, figures_of
-from postsurvey.results._fit import Fitted, Kind, Model
+from postsurvey.results._fit import Fitted
+from postsurvey.results._model import Kind, Model
 from postsurvey.tables._columns import Columns
 
 

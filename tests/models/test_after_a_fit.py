@@ -130,6 +130,16 @@ def test_comparisons_by_domain_are_those_of_subsets(design):
         np.testing.assert_allclose(whole.loc["c"], part, rtol=1e-7)
 
 
+def test_an_exponential_model_compares_as_its_poisson_regression(design):
+    timed = models.survreg(design, "Surv(time, died) ~ x + g", dist="exponential")
+    counted = design.glm("died ~ x + g + offset(log(time))", "poisson", tol=1e-12)
+    np.testing.assert_allclose(models.anova(timed).to_frame(), models.anova(counted).to_frame(), rtol=1e-7)
+    with pytest.raises(ps.SurveyError, match="counts only slopes"):
+        models.aic(timed, models.survreg(design, "Surv(time, died) ~ x + g"))
+    limits = models.likelihood_intervals(counted).to_numpy()
+    np.testing.assert_allclose(models.likelihood_intervals(timed), -limits[:, ::-1], rtol=1e-6)
+
+
 def test_a_test_is_on_the_larger_models_rows(design):
     large = design.glm("b ~ x + m", "binomial", dropna=True)
     test = models.compare(design.glm("b ~ x", "binomial"), large)
@@ -157,6 +167,7 @@ def test_a_test_is_on_the_larger_models_rows(design):
         (lambda d: models.aic(d.glm("y ~ x"), d.glm("y ~ m", dropna=True)), "different rows"),
         (lambda d: models.anova(d.glm("y ~ 1")), "no terms"),
         (lambda d: models.pseudo_r2(d.glm("y ~ x"), "nagelkerke"), "categories or counts"),
+        (lambda d: models.slopes(models.cox(d, "Surv(time, died) ~ x")), "predicted means"),
         (lambda d: models.margins(d.glm("y ~ x"), "x"), r"Choose some with at="),
         (lambda d: models.margins(d.glm("y ~ x"), "y"), "no predictor"),
         (lambda d: models.margins(d.glm("y ~ x", by="g"), "g"), "fitted apart"),

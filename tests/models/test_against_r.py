@@ -28,6 +28,10 @@ def trials(d):
     return r.svyglm("cbind(hits, 5 - hits) ~ x + g", d, family="quasibinomial")
 
 
+def cox(d, right):
+    return r.svycoxph(f"Surv(time, died) ~ {right}", d)
+
+
 def lrt(fit, terms, **options):
     return working(r.regTermTest(fit, terms, method="LRT", **options))
 
@@ -60,6 +64,8 @@ CASES = {
         r.psrsq(logit(d, link="probit"), "Nagelkerke"),
         r.psrsq(trials(d)),
     ],
+    "cox_anova": lambda d: working(r.anova(cox(d, "x"), cox(d, "x + g"))),
+    "cox_working": lambda d: working(r.regTermTest(cox(d, "x + g"), "~g", method="WorkingWald")),
     "predmeans_missing": lambda d: both(r.svypredmeans(r.svyglm("y ~ m", d), "~g")),
     "predmeans_factor": lambda d: both(r.svypredmeans(logit(d, "x"), "~factor(k)")),
     "predmeans_at": lambda d: both(r.svypredmeans(logit(d, "x"), "~z", predictat=[-1, 1])),

@@ -12,7 +12,7 @@ from postsurvey.core._holder import state_of
 from postsurvey.core._reading import read_scope
 from postsurvey.models._fitting import fit_likelihood, read_matrix, read_model
 from postsurvey.models._likelihood import Likelihood
-from postsurvey.results._fit import Kind, Model
+from postsurvey.results._model import Kind, Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from postsurvey.models.survival._outcome import (
     split_strata,
 )
 from postsurvey.models.survival._risk_sets import Hazard, RiskSets
-from postsurvey.results._fit import Kind
+from postsurvey.results._model import Kind
 
 TIES = ("efron", "breslow")
 

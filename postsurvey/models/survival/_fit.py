@@ -27,7 +27,7 @@ from postsurvey.models._maximized import Maximized
 from postsurvey.models.survival._kaplan_meier import band, read_times
 from postsurvey.models.survival._outcome import FollowUp
 from postsurvey.results import Estimate, GLMFit
-from postsurvey.results._fit import Model
+from postsurvey.results._model import Model
 from postsurvey.tables._codes import Groups
 from postsurvey.tables._columns import Columns
 

@@ -20,7 +20,7 @@ from postsurvey.models._fitting import Sourced, fit_likelihood, read_design, rea
 from postsurvey.models._newton import NoFit
 from postsurvey.models.survival._fit import Cases, Lifetimes, SurvivalFit, Timed
 from postsurvey.models.survival._outcome import read_follow_up, read_survival, require_events, split_strata
-from postsurvey.results._fit import Kind
+from postsurvey.results._model import Kind
 
 
 def survreg(
