@@ -287,7 +287,7 @@ def tidy(
         )
     table = summary(x).coefficients.set_axis(["estimate", "std.error", "statistic", "p.value"], axis=1)
     if conf_int:
-        table[["conf.low", "conf.high"]] = confint(x, level=conf_level).to_numpy()
+        table[["conf.low", "conf.high"]] = confint(x, range(1, len(table) + 1), conf_level).to_numpy()
     if exponentiate:
         on_scale = table.columns.intersection(["estimate", "conf.low", "conf.high"])
         table[on_scale] = np.exp(table[on_scale])
