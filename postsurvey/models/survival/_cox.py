@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import combinations
 
 import numpy as np
 
@@ -13,17 +14,17 @@ from postsurvey.core._reading import read_scope
 from postsurvey.core._state import State
 from postsurvey.errors import SurveyError
 from postsurvey.formula._syntax import Call, Node, deparse
-from postsurvey.formula._terms import Formula
+from postsurvey.formula._terms import Formula, Term
 from postsurvey.models._fitting import Sourced, fit_likelihood, read_design, read_matrix
 from postsurvey.models._newton import NoFit
 from postsurvey.models.survival._fit import Cases, Lifetimes, SurvivalFit, Timed
 from postsurvey.models.survival._outcome import (
-    SAME_TIME,
     crossed,
     read_follow_up,
     read_survival,
     require_events,
     split_strata,
+    with_time_checked,
 )
 from postsurvey.models.survival._risk_sets import Hazard, RiskSets
 from postsurvey.results._model import Kind
@@ -48,7 +49,7 @@ def cox(
     design : SurveyDesign
     formula : str
         ``"Surv(time, event) ~ x"``, with ``Surv()`` as for `kaplan_meier`. A term ``strata(g)`` gives each
-        level of g a baseline hazard of its own.
+        level of g a baseline hazard of its own, and ``x * strata(g)`` also an effect of x.
     by, variance, dropna, df
         As for `SurveyDesign.glm`.
     ties : {"efron", "breslow"}
@@ -134,7 +135,7 @@ class Cox(Lifetimes):
         """Return the steps, and each case's risk on their scale and its latest event time."""
         steps, _, top = self._steps(at, weights[self.order])
         ends, stratum = np.full(len(top) + 1, -1.0), np.minimum(cases.stratum, len(top))
-        np.maximum.at(ends, self.stratum, self.time * (1 + SAME_TIME))
+        np.maximum.at(ends, self.stratum, self.time * (1 + cases.slack))
         risk = np.exp(cases.x @ at + cases.offset - np.append(top, 0.0)[stratum])
         return (
             steps,
@@ -177,19 +178,25 @@ def fit_cox(
     from statsmodels.genmod.families.links import Log
 
     check_choice("ties", ties, TIES)
-    formula, layers = split_strata(read_survival(state, formula))
+    formula, layers = split_strata(_without_crossed_strata(read_survival(state, formula)))
     follow_up, labels, scope = read_follow_up(
         state, formula, layers, read_scope(state, by, dropna), dropna, lenient
     )
-    matrix, scope = read_matrix(state, replace(formula, intercept=True), scope, dropna, lenient)
-    if len(matrix.names) == 1:
+    absorbed = _absorbed(formula, layers)
+    terms = sorted({frozenset(term): term for term in (*absorbed, *formula.terms)}.values(), key=len)
+    matrix, scope = read_matrix(
+        state, replace(formula, terms=tuple(terms), intercept=True), scope, dropna, lenient
+    )
+    hidden = set(map(frozenset, absorbed))
+    matrix = replace(
+        matrix, terms={t: span for t, span in matrix.terms.items() if frozenset(t) not in hidden}
+    )
+    if not len(columns := np.r_[tuple(matrix.terms.values())][1:]):
         raise SurveyError("A Cox model needs a predictor. For survival itself, use kaplan_meier().")
     require_events(follow_up, scope)
-    strata, x, weights = (
-        crossed(labels, layers, scope),
-        matrix.values.T[1:],
-        state.weights_within(scope.inside),
-    )
+    scope = with_time_checked(follow_up, formula, scope)
+    strata, weights = crossed(labels, layers, scope), state.weights_within(scope.inside)
+    x = matrix.values.T[columns] if absorbed else matrix.values.T[1:]
     stratum = np.zeros(len(weights), dtype=np.intp) if strata is None else strata.codes
     times, event = follow_up.times[follow_up.stop], follow_up.event
     likelihood = Cox(
@@ -199,7 +206,7 @@ def fit_cox(
     description = f"Proportional hazards{layered}, {ties.title()}'s ties"
     model = Timed(
         matrix,
-        np.arange(1, len(matrix.names)),
+        columns,
         times,
         None,
         scope.inside,
@@ -214,13 +221,36 @@ def fit_cox(
         strata=strata,
         strata_nodes=tuple(layers),
     )
-    names = (matrix.r_names if lenient else matrix.names)[1:]
+    names = [(matrix.r_names if lenient else matrix.names)[k] for k in columns]
     title = f"Cox regression of {deparse(follow_up.node)}"
     fit = fit_likelihood(state, scope, likelihood, model, title, names, variance, df)
     again = partial(
         fit_cox, state, by=by, ties=ties, variance=variance, dropna=dropna, df=df, lenient=lenient
     )
     return fit.repeatable(partial(_within_strata, again, layers))
+
+
+def _without_crossed_strata(formula: Formula) -> Formula:
+    """Write x:strata(g) as x:factor(g) + strata(g)."""
+    labels: dict[Node, Node] = {
+        node: Call("factor", node.arguments)
+        for term in formula.terms
+        for node in term
+        if len(term) > 1 and isinstance(node, Call) and node.name == "strata"
+        if len(node.arguments) == 1 and not node.keywords
+    }
+    terms = (term if len(term) == 1 else tuple(labels.get(n, n) for n in term) for term in formula.terms)
+    return replace(formula, terms=(*terms, *((node,) for node in labels)))
+
+
+def _absorbed(formula: Formula, layers: list[Node]) -> list[Term]:
+    """Return the margins of interactions that are constant within strata, as g is for x:g + strata(g).
+
+    They are in the matrix, so that the interactions get contrasts, but the baseline hazards take their place.
+    """
+    constant = {*layers, *(Call("factor", (each,)) for each in layers)}
+    parts = ([node for node in term if node in constant] for term in formula.terms if set(term) - constant)
+    return [each for part in parts for size in range(len(part)) for each in combinations(part, size + 1)]
 
 
 def _within_strata(fit: Callable[[Formula], Sourced], layers: list[Node], formula: Formula) -> Sourced:

@@ -21,13 +21,14 @@ from postsurvey.formula._new_data import evaluate_new
 from postsurvey.formula._syntax import Node
 from postsurvey.formula._values import Matrix, as_labels
 from postsurvey.models._domains import Coefficients
-from postsurvey.models._fitting import Sourced
+from postsurvey.models._fitting import Source, Sourced
 from postsurvey.models._likelihood import Likelihood
 from postsurvey.models._maximized import Maximized
-from postsurvey.models.survival._kaplan_meier import band, read_times
+from postsurvey.models.survival._kaplan_meier import GAP, band, read_times
 from postsurvey.models.survival._outcome import FollowUp
 from postsurvey.results import Estimate, GLMFit
 from postsurvey.results._model import Model
+from postsurvey.statistics._cautions import cautioned
 from postsurvey.tables._codes import Groups
 from postsurvey.tables._columns import Columns
 
@@ -40,6 +41,8 @@ class Cases(NamedTuple):
     stratum: Ints
     time: Floats
     rank: Ints
+    #: As for `FollowUp`.
+    slack: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +145,26 @@ class Predicted(Statistic):
             yield Scores(values, self.coefficients.domain, len(parts))
 
 
+def _baseline_cautions(model: Timed, source: Source, wanted: Ints) -> Iterator[str]:
+    """Say which of the strata that are asked for, in any domain, have a baseline hazard not to be trusted."""
+    scope, own, strata = source.scope, model.follow_up, model.strata
+    size, labels = (1, [()]) if strata is None else (strata.size, strata.named())
+    cell = np.zeros(len(own.event), dtype=np.intp)
+    cell += 0 if strata is None else strata.codes
+    cell += 0 if scope.codes is None else size * scope.codes.astype(np.intp)
+    found = {GAP: own.gaps(cell, scope.inside)}
+    if strata is not None:  # Without strata, the fit itself has said these.
+        cells, rows = size * scope.width, model.rows
+        quiet = np.setdiff1d(cell[rows], cell[rows][own.event[rows]])
+        single = np.flatnonzero(source.state.sampling.support(source.state, scope.inside, cell, cells).single)
+        found["has no events, so it stays at 1, and its standard error of zero means nothing."] = quiet
+        found["rests on a single row or PSU, so its standard error is too small. Use larger strata."] = single
+    for problem, cells_found in found.items():
+        if len(bad := np.intersect1d(cells_found % size, wanted)):
+            where = "" if strata is None else f" of the stratum {listing([labels[k] for k in bad])}"
+            yield f"The curve{where}{'' if scope.domains is None else ' in some domain'} {problem}"
+
+
 class SurvivalFit(GLMFit):
     """The fit of `cox` or `survreg`. It is a `GLMFit` that also predicts survival.
 
@@ -197,7 +220,7 @@ class SurvivalFit(GLMFit):
         row, time = np.repeat(np.arange(new.rows), len(wanted)), np.tile(wanted, new.rows)
         x = matrix.values[np.ix_(row, model.columns[model.columns >= 0])]
         offset = np.zeros(len(row)) if matrix.offset is None else matrix.offset[row]
-        cases = Cases(x, offset, stratum[row], time, model.follow_up.ranks(time))
+        cases = Cases(x, offset, stratum[row], time, model.follow_up.ranks(time), model.follow_up.slack)
         result = analyse(
             source.state,
             Predicted(source.statistic, cases),
@@ -208,6 +231,8 @@ class SurvivalFit(GLMFit):
             (data.index.name or "row", "time"),
             "no row of its stratum was followed for so long, or a coefficient is undefined",
         )
+        for caution in _baseline_cautions(model, source, stratum) if model.is_cox else ():
+            result = cautioned(result, caution)
         return Estimate(replace(result, interval=partial(band, "log_log", result.values, result.errors)))
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:

@@ -21,7 +21,6 @@ from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.formula._syntax import Node, deparse
 from postsurvey.formula._terms import read_nodes
 from postsurvey.models.survival._outcome import (
-    SAME_TIME,
     FollowUp,
     crossed,
     read_follow_up,
@@ -37,6 +36,10 @@ from postsurvey.tables._sums import DENSE_CELLS
 INTERVALS = ("log_log", "log", "linear")
 #: The most event times, multiplied by the totals that the weights were adjusted to: a few seconds.
 MOST_TERMS = 30_000_000
+GAP = (
+    "has nobody at risk for a time before later rows enter. It assumes no events then, so from there on it "
+    "may be too high. Estimate the periods apart."
+)
 
 
 def band(
@@ -119,7 +122,7 @@ class Curves:
         places = self.sets.latest(np.arange(self.scope.width), own.ranks(wanted)[:, None])
         ends = np.zeros(self.scope.width)
         np.maximum.at(ends, self.exits.stratum, own.times[self.exits.time])
-        known = (wanted[:, None] <= ends * (1 + SAME_TIME)) | (np.append(self.survival, 1.0)[places] == 0)
+        known = (wanted[:, None] <= ends * (1 + own.slack)) | (np.append(self.survival, 1.0)[places] == 0)
         statistic = AtTimes(self.sets, len(ends), self.exponential, places, np.where(known, 1.0, np.nan))
         labels, why = [(time,) for time in wanted.tolist()], "no row was followed for so long"
         result = analyse(self.state, statistic, self.scope, self.title, labels, self.variance, ("time",), why)
@@ -230,4 +233,7 @@ def _cautions(curves: Curves) -> list[str]:
             "few were at risk. Start it at a later time s: keep the rows with exit > s, and write "
             "Surv(pmax(entry, s), exit, event)."
         )
+    gaps = curves.follow_up.gaps(sets.row_stratum, curves.scope.inside)
+    if len(gaps := np.setdiff1d(gaps, sets.stratum[ended])):
+        found.append(f"{curves.named(gaps)} {GAP}")
     return found

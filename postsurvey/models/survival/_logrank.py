@@ -30,10 +30,12 @@ from postsurvey.models.survival._risk_sets import Hazard, RiskSets
 from postsurvey.results import HypothesisTest
 from postsurvey.results._figures import Figures
 from postsurvey.results._hypothesis import Outcome, f_outcome, wald_statistic
-from postsurvey.statistics._cautions import spending, with_confined
+from postsurvey.statistics._cautions import cautioned, spending, with_confined
 from postsurvey.tables._codes import Coded, levels_in_use, object_array
 
 MOST_GROUPS = 100
+#: A group's score has a variance that rests on its own events, and with fewer is often much too small.
+FEW_EVENTS = 10
 UNDEFINED = "it needs two groups that are at risk at the same event times, and more PSUs than groups"
 
 
@@ -159,6 +161,16 @@ def logrank_scores(
         totals = Ratios(tuple((each, None) for each in u))
         result = analyse(state, totals, own, "Log-rank score", list(map(show, group.levels[1:])), variance)
         result = spending(replace(result, reference=None), own, len(x))
+        events = np.bincount(group.codes[sets.event], minlength=len(group.levels))
+        if len(sparse := group.levels[events < FEW_EVENTS]):
+            where = (
+                "" if scope.domains is None else f" in the domain {show(scope.domains.named()[len(found)])}"
+            )
+            result = cautioned(
+                result,
+                f"The group {listing(sparse)} of {name!r} has fewer than {FEW_EVENTS} events{where}, so the "
+                "p-value may be far too small. Merge groups.",
+            )
         found.append(with_confined(result, state, own, name, group))
     if not any(found):
         raise SurveyError(f"No domain has an event and two levels of {name!r}. Leave it out of by=.")

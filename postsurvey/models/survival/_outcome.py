@@ -10,13 +10,16 @@ from postsurvey.core._reading import Scope, Variable, read_labels, read_variable
 from postsurvey.core._state import State
 from postsurvey.errors import FormulaError, SurveyError
 from postsurvey.formula._evaluate import evaluate_constants, evaluate_numbers
-from postsurvey.formula._syntax import Call, Node, deparse
+from postsurvey.formula._syntax import Call, Name, Node, deparse, names_in
 from postsurvey.formula._terms import Formula, read_formula
 from postsurvey.models.survival._risk_sets import RiskSets
 from postsurvey.tables._codes import Coded, Groups, cross
+from postsurvey.tables._columns import Columns
 
 # Times this close, as a share of their size, differ only by the rounding of a sum such as age + years.
 SAME_TIME = 1e-10
+# The same in single precision, such as Stata's float, where 2.2 is 2.20000005.
+SAME_SINGLE = float(np.finfo(np.float32).eps)
 
 _FORMS = "Write Surv(time, event), or Surv(entry, exit, event) for delayed entry."
 
@@ -35,6 +38,8 @@ class FollowUp:
     node: Call
     #: The variable of `stop`.
     time_node: Node
+    #: The share of their size by which times may differ and still be the same.
+    slack: float
 
     @property
     def is_delayed(self) -> bool:
@@ -42,10 +47,20 @@ class FollowUp:
 
     def ranks(self, times: Floats) -> Ints:
         """Return the place of the last distinct time up to each of these, or -1."""
-        return np.searchsorted(self.times, times * (1 + SAME_TIME), "right") - 1
+        return np.searchsorted(self.times, times * (1 + self.slack), "right") - 1
 
     def risk_sets(self, stratum: Ints | None, used: Bools | None) -> RiskSets:
         return RiskSets(self.start, self.stop, self.event, stratum, used)
+
+    def gaps(self, group: Ints, used: Bools | None) -> Ints:
+        """Return the groups that have nobody at risk at some time between their first entry and last exit."""
+        if not self.is_delayed:
+            return group[:0]
+        rows = slice(None) if used is None else used
+        base = group[rows].astype(np.intp) * len(self.times)
+        order = np.argsort(start := base + self.start[rows])
+        reached, group = np.maximum.accumulate((base + self.stop[rows])[order]), group[rows][order]
+        return np.unique(group[1:][(start[order][1:] > reached[:-1]) & (group[1:] == group[:-1])])
 
 
 def read_survival(state: State, formula: str | Formula) -> Formula:
@@ -71,8 +86,8 @@ def split_strata(formula: Formula) -> tuple[Formula, list[Node]]:
             if isinstance(node, Call) and node.name == "strata":
                 if len(term) > 1 or node.keywords or not node.arguments:
                     raise FormulaError(
-                        f"{deparse(node)} must be a term of its own, with only variables inside. For a slope "
-                        "in each stratum, write x:g + strata(g)."
+                        f"{deparse(node)} must be a term of its own, with only variables inside. For an "
+                        "effect in each stratum of a Cox model, write x:g + strata(g)."
                     )
                 nodes += node.arguments
     others = (term for term in formula.terms if not (isinstance(term[0], Call) and term[0].name == "strata"))
@@ -99,7 +114,10 @@ def read_follow_up(
     if status is not None:
         event, notes = _events(state, status, variables.pop(), used)
         scope = scope.keeping(None, *notes)
-    times, places = _distinct(np.array([_times(each, used) for each in variables]), used)
+    values = np.array([_times(each, used) for each in variables])
+    sources = {name for node in nodes[: len(values)] for name in names_in(node)}
+    slack = SAME_SINGLE if any(_is_single(state.columns, name, used) for name in sources) else SAME_TIME
+    times, places = _distinct(values, used, slack)
     start, stop = np.full(len(used), -1) if entry is None else places[0], places[-1]
     if (empty := used & (start >= stop)).any():
         problem = (
@@ -111,7 +129,21 @@ def read_follow_up(
         warn(note := f"{problem}. As in R, those are left out.")
         scope = scope.keeping(~empty, note)
         require_rows(scope, "a survival analysis")
-    return FollowUp(times, start, stop, event, surv, time), labels, scope
+    return FollowUp(times, start, stop, event, surv, time, slack), labels, scope
+
+
+def with_time_checked(follow_up: FollowUp, formula: Formula, scope: Scope) -> Scope:
+    """Warn of predictors that hold the time itself. With delayed entry, the rows may have been split."""
+    own = set(names_in(follow_up.time_node))
+    used = {name for node in formula.variables for name in names_in(node)}
+    if follow_up.is_delayed or not own or not own <= used:
+        return scope
+    warn(
+        note := f"The time {deparse(follow_up.time_node)!r} is also among the predictors, so the outcome "
+        "explains itself and the estimates are biased. For an effect that changes over time, split the "
+        "follow-up into rows with Surv(entry, exit, event)."
+    )
+    return scope.keeping(None, note)
 
 
 def require_events(follow_up: FollowUp, scope: Scope) -> None:
@@ -142,10 +174,11 @@ def _events(state: State, node: Node, status: Variable, used: Bools) -> tuple[Bo
     name, values = status.name, status.values
     found = values.levels if isinstance(values, Coded) else np.unique(values[used])
     if isinstance(values, Coded) or not (set(found) <= {0, 1} or set(found) <= {1, 2}):
+        kind = "labels" if isinstance(values, Coded) else "values"
         raise SurveyError(
-            f"The event {name!r} has the values {listing(found)}, but must be 0 or 1, 1 or 2, or true or "
-            f"false. Say which is the event, as in Surv(time, {name} == {listing(found[-1:])}), and make "
-            "codes for missing values missing."
+            f"The event {name!r} has the {kind} {listing(found)}, but must be the numbers 0 or 1, 1 or 2, or "
+            f"true or false. Say which is the event, as in Surv(time, {name} == {listing(found[-1:])}), "
+            "and make codes for missing values missing."
         )
     if set(found) == {1}:  # The other rows tell whether these are all events or all censored.
         found = evaluate_numbers(node, state.columns)
@@ -172,10 +205,19 @@ def _times(time: Variable, used: Bools) -> Floats:
     return time.values
 
 
-def _distinct(values: Floats, used: Bools) -> tuple[Floats, Ints]:
+def _is_single(columns: Columns, name: str, used: Bools) -> bool:
+    """Whether a column's fractions were rounded to single precision, whatever its type is now."""
+    if name not in columns or columns.frame[name].dtype.kind != "f":
+        return False
+    values = evaluate_numbers(Name(name), columns)[used]
+    with np.errstate(all="ignore"):  # Halves, quarters and their like are exact in any precision.
+        return np.array_equal(values, values.astype(np.float32), True) and bool((values % 2**-8 > 0).any())
+
+
+def _distinct(values: Floats, used: Bools, slack: float) -> tuple[Floats, Ints]:
     """Return the distinct times of the rows in use, and each value's place among them."""
     times, place = np.unique(values[:, used].ravel(), return_inverse=True)
-    new = np.r_[True, np.diff(times) > SAME_TIME * times[1:]]
+    new = np.r_[True, np.diff(times) > slack * times[1:]]
     places = np.zeros(values.shape, dtype=np.intp)
     places[:, used] = (np.cumsum(new) - 1)[place].reshape(len(values), -1)
     return times[new], places

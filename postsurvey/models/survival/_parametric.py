@@ -19,7 +19,13 @@ from postsurvey.formula._terms import Formula
 from postsurvey.models._fitting import Sourced, fit_likelihood, read_design, read_matrix
 from postsurvey.models._newton import NoFit
 from postsurvey.models.survival._fit import Cases, Lifetimes, SurvivalFit, Timed
-from postsurvey.models.survival._outcome import read_follow_up, read_survival, require_events, split_strata
+from postsurvey.models.survival._outcome import (
+    read_follow_up,
+    read_survival,
+    require_events,
+    split_strata,
+    with_time_checked,
+)
 from postsurvey.results._model import Kind
 
 
@@ -188,6 +194,7 @@ def fit_survreg(
     follow_up, _, scope = read_follow_up(state, formula, [], read_scope(state, by, dropna), dropna, lenient)
     matrix, scope = read_matrix(state, formula, scope, dropna, lenient)
     require_events(follow_up, scope)
+    scope = with_time_checked(follow_up, formula, scope)
     times, name = follow_up.times[follow_up.stop], deparse(follow_up.time_node)
     if count := state.columns.count(times == 0, scope.inside):
         raise SurveyError(

@@ -146,7 +146,7 @@ def test_codes_of_1_and_2_are_noted_and_hold_in_a_subset():
     [
         ("time ~ 1", r"needs Surv\(\) on the left"),
         ("Surv(time, h) ~ 1", r"'h' has the values 1, 2, 3, 4.*Surv\(time, h == 4\)"),
-        ("Surv(time, sex) ~ 1", "'sex' has the values 'f', 'm'"),
+        ("Surv(time, sex) ~ 1", "'sex' has the labels 'f', 'm'"),
         ("Surv(x, died) ~ 1", "'x' is negative in 1.. rows"),
         ("Surv(sex, died) ~ 1", "must be numbers"),
         ("Surv(died == 1, time) ~ 1", "event 'time' has the values"),

@@ -92,6 +92,7 @@ def test_units_do_not_matter(model):
         ("Surv(fine) ~ log(fine)", "Cannot fit the model"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The time 'fine' is also among")
 def test_a_model_without_a_fit_is_refused(model, formula, message):
     with pytest.raises(ps.SurveyError, match=message):
         model(clustered(), formula)
