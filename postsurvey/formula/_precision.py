@@ -8,6 +8,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from postsurvey._typing import Bools
 from postsurvey.formula._operators import COMPARISONS
 from postsurvey.formula._syntax import (
     DECIMAL,
@@ -25,6 +29,13 @@ from postsurvey.formula._syntax import (
 _DECIDING = {*COMPARISONS, "%in%", "%%", "%/%", "cut", "round", "floor", "ceiling", "trunc", "as.integer"}
 _DECIDING |= {"factor", "as.factor", "C", "relevel", "interaction", "as.character", "paste", "paste0"}
 _DECIDING |= {"between", "findInterval", "na_if", "case_match", "recode"}
+
+
+def at_or_below(values: ArrayLike, limit: ArrayLike, single: bool) -> Bools:
+    """Compare numbers as an expression does: in single precision, if a side is such a column."""
+    kind = np.float32 if single else np.float64
+    with np.errstate(over="ignore"):
+        return np.asarray(values, dtype=kind) <= np.asarray(limit, dtype=kind)
 
 
 def with_thresholds_met(node: Node, is_single: Callable[[Any], bool], deciding: bool = False) -> Node:

@@ -8,12 +8,14 @@ import numpy as np
 from postsurvey._typing import Floats, Ints
 from postsurvey.core._scores import Scores
 from postsurvey.core._statistic import Statistic
+from postsurvey.formula._precision import at_or_below
 from postsurvey.inequality._incomes import deviation, kernel, quantiles_of
 
 
-def shortfalls(y: Floats, line: float | Floats, power: float) -> Floats:
-    """Return (1 - y / L)^g [y <= L] (Foster, Greer and Thorbecke 1984)."""
-    return np.where(np.isnan(line), np.nan, np.maximum(1 - y / line, 0) ** power * (y <= line))
+def shortfalls(y: Floats, line: float | Floats, power: float, single: bool = False) -> Floats:
+    """Return (1 - y / L)^g [y <= L] (Foster, Greer and Thorbecke 1984). `single` is for a float32 column."""
+    poor = at_or_below(y, line, single)
+    return np.where(np.isnan(line), np.nan, np.maximum(1 - y / line, 0) ** power * poor)
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,8 @@ class RelativeLine:
         if not (size := weights.sum()) > 0:
             return np.nan
         centre = weights @ y / size if self.share is None else quantiles_of(y, weights, self.share)[0]
-        return self.fraction * float(centre) if centre > 0 else np.nan
+        line = self.fraction * float(centre) if centre > 0 else np.nan
+        return max(line, float(f"{line:.15g}"))  # 0.7 * 11000 falls just short of an income of 7700.
 
     def influence(self, y: Floats, weights: Floats) -> Floats:
         """A quantile q at the share a has the influence (a - [y <= q]) / (N f(q))."""

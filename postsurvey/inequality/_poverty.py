@@ -16,11 +16,13 @@ from postsurvey.core._statistic import One, Ratios
 from postsurvey.core._subsets import subset
 from postsurvey.errors import SurveyError
 from postsurvey.formula._evaluate import evaluate_numbers
+from postsurvey.formula._precision import at_or_below
 from postsurvey.inequality._incomes import Incomes, among, doubting_jackknife, read_setting
 from postsurvey.inequality._lines import RelativeLine, RelativePoverty, shortfalls
 from postsurvey.results import Estimate
 from postsurvey.results._figures import Figures
 from postsurvey.statistics._proportions import with_proportion_limits
+from postsurvey.tables._codes import as_entered
 from postsurvey.tables._sums import split_by
 from postsurvey.weighting._standardize import standardization_of
 
@@ -39,16 +41,24 @@ def _begin(incomes: Incomes, power: float) -> tuple[Incomes, str]:
 
 
 def fixed_poverty(
-    incomes: Incomes, line: float | Floats, shown: str, power: float, variance: str | None = None
+    incomes: Incomes,
+    line: float | Floats,
+    shown: str,
+    power: float,
+    variance: str | None = None,
+    single_line: bool = False,
 ) -> Figures:
-    """Estimate poverty below a line that is known: a mean."""
+    """Estimate poverty below a line that is known: a mean. A `single_line` is a float32 column."""
     incomes, title = _begin(incomes, power)
     scope = incomes.scope.keeping(None, f"The line is {shown}.")
+    pairs = []
     for name, y in incomes.numbers.items():
-        if not power and (count := len(among(y, y == line, scope.inside))):
+        single = single_line or incomes.state.columns.is_single(name)
+        pairs.append((shortfalls(y, line, power, single), One()))
+        on_line = at_or_below(y, line, single) & at_or_below(line, y, single)
+        if not power and (count := len(among(y, on_line, scope.inside))):
             scope = scope.keeping(None, f"{counted(count, 'row')} with {name!r} on the line counted as poor.")
-    pairs = tuple((shortfalls(y, line, power), One()) for y in incomes.numbers.values())
-    statistic = Ratios(pairs, scope.codes, scope.width)
+    statistic = Ratios(tuple(pairs), scope.codes, scope.width)
     return analyse(incomes.state, statistic, scope, title, list(incomes.numbers), variance)
 
 
@@ -95,6 +105,7 @@ def _read_population(incomes: Incomes, population: Bools | None) -> Incomes:
     state = replace(incomes.state, inside=population)
     numbers, scope = read_numbers(state, incomes.terms, Scope(state.active), True, "A line")
     require_rows(scope, "the poverty line")
+    numbers = {name: as_entered(y) if state.columns.is_single(name) else y for name, y in numbers.items()}
     rows, notes = state.columns.rows, []
     if lost := Scope(state.active).sizes(rows)[0] - scope.sizes(rows)[0]:
         notes = [f"The line leaves out {counted(lost, 'row')} with a missing {listing(numbers)}."]
@@ -208,7 +219,8 @@ def poverty(
         raise SurveyError("line= is a fixed line, so it takes no fraction=, of= or population=.")
     else:
         lines = _read_lines(incomes, line) if isinstance(line, str) else read_setting("line", line, 0, np.inf)
-        result = fixed_poverty(incomes, lines, show(line), power, variance)
+        single = isinstance(line, str) and state.columns.is_single(line)
+        result = fixed_poverty(incomes, lines, show(line), power, variance, single)
     return Estimate(result if power else with_proportion_limits(result, _sizes(incomes)))
 
 

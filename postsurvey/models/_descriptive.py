@@ -61,7 +61,7 @@ def rank_test(
     ----------
     design : SurveyDesign
     formula : str
-        The outcome and the group: ``"y ~ g"``.
+        The outcome and the group: ``"y ~ g"``. The outcome is numbers, or an ordered categorical.
     by, variance, dropna
         As for `SurveyDesign.total`. Each domain has its own ranks.
     score : {"wilcoxon", "van_der_waerden", "median"}

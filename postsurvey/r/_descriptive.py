@@ -100,7 +100,8 @@ def svycdf(formula: Spec, design: SurveyDesign, na_rm: bool = True, *, env: Env 
     for node in nodes_of(view, formula):
         numbers, scope = read_numbers(view, [(node,)], Scope(view.active), na_rm, "A distribution function")
         require_rows(scope, "a distribution function")
-        found |= {name: Steps.of(y, view.weights_within(scope.inside)) for name, y in numbers.items()}
+        weights = view.weights_within(scope.inside)
+        found |= {name: Steps.of(y, weights, view.columns.is_single(name)) for name, y in numbers.items()}
     return found
 
 

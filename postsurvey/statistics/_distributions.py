@@ -14,6 +14,7 @@ from postsurvey.core._reading import Scope, outcome_terms, read_numbers, read_sc
 from postsurvey.core._state import State
 from postsurvey.core._statistic import Indicator, One, Ratios
 from postsurvey.errors import SurveyError
+from postsurvey.formula._precision import at_or_below
 from postsurvey.formula._terms import Term
 from postsurvey.results._figures import Figures
 from postsurvey.statistics._proportions import with_proportion_limits
@@ -99,7 +100,8 @@ def shares_below(
     require_rows(scope, purpose.lower())
     labels, rows = list(product(numbers, points.tolist())), state.columns.rows
     check_cost(f"{purpose} at {len(labels):,} points", "Ask for fewer.", numbers=len(labels) * rows // 8)
-    pairs = tuple((Indicator((numbers[name] <= point).view(np.int8), 1), One()) for name, point in labels)
+    below = (at_or_below(numbers[name], point, state.columns.is_single(name)) for name, point in labels)
+    pairs = tuple((Indicator(each.view(np.int8), 1), One()) for each in below)
     statistic = Ratios(pairs, scope.codes, scope.width)
     result = analyse(state, statistic, scope, "Share at or below", labels, variance, ("variable", "at"))
     return with_proportion_limits(result, np.repeat(scope.sizes(rows), len(labels)))
@@ -111,16 +113,19 @@ class Steps:
 
     knots: Floats
     shares: Floats
+    #: Whether the values are of a float32 column, and so are compared in single precision.
+    single: bool = False
 
     @classmethod
-    def of(cls, values: Floats, weights: Floats) -> "Steps":
+    def of(cls, values: Floats, weights: Floats, single: bool = False) -> "Steps":
         knots, place = np.unique(values[weights != 0], return_inverse=True)
         reached = np.cumsum(np.bincount(place, weights[weights != 0]))
-        return cls(knots, reached / reached[-1])
+        return cls(knots, reached / reached[-1], single)
 
     def __repr__(self) -> str:
         return f"<distribution function, rising from {self.knots[0]:,.6g} to {self.knots[-1]:,.6g}>"
 
     def __call__(self, at: ArrayLike) -> Floats:
-        at = np.asarray(at, dtype=float)
+        with np.errstate(over="ignore"):
+            at = np.asarray(at, dtype=np.float32 if self.single else float)
         return np.where(np.isnan(at), np.nan, np.r_[0, self.shares][self.knots.searchsorted(at, "right")])[()]

@@ -11,7 +11,7 @@ from postsurvey._limits import check_cost
 from postsurvey._messages import check_choice, counted, listing, show
 from postsurvey._typing import Floats, Label, Spec
 from postsurvey.core._analysis import analyse, choose_method
-from postsurvey.core._reading import Scope, read_labels, read_numbers, read_scope, require_rows
+from postsurvey.core._reading import Scope, Variable, read_labels, read_scope, read_variables, require_rows
 from postsurvey.core._state import State
 from postsurvey.core._statistic import Indicator, Ratios
 from postsurvey.errors import SurveyError
@@ -89,10 +89,10 @@ def rank_test(
     if read.response is None or len(read.variables) != 1:
         raise SurveyError(f"A rank test takes one outcome and one group, as 'y ~ g', not {formula!r}.")
     scope = read_scope(state, by, dropna)
-    numbers, scope = read_numbers(state, [(read.response,)], scope, dropna, "A rank test")
+    (outcome,), scope = read_variables(state, [(read.response,)], scope, dropna)
     (group,), scope = read_labels(state, read.variables, scope, dropna)
     require_rows(scope, "a rank test")
-    ((name, values),), factor = numbers.items(), deparse(read.variables[0])
+    name, values, factor = outcome.name, _in_order(outcome), deparse(read.variables[0])
     if not 2 <= len(levels := levels_in_use(group, scope.inside).levels) <= 100:
         raise SurveyError(
             f"A rank test compares from 2 to 100 groups, but {factor!r} has "
@@ -123,6 +123,18 @@ def rank_test(
         _notes=notes,
         _why_undefined="it has one group, the scores do not vary, or there are too few PSUs for the groups",
     )
+
+
+def _in_order(outcome: Variable) -> Floats:
+    """Return numbers, or the places of an ordered categorical's levels."""
+    if not isinstance(values := outcome.values, Coded):
+        return values
+    if not values.ordered:
+        raise SurveyError(
+            f"A rank test needs numbers or ordered levels, but {outcome.name!r} holds the labels "
+            f"{listing(values.levels)}. Make it a pd.Categorical with categories= and ordered=True."
+        )
+    return values.codes.astype(float)
 
 
 def _title(name: Label, group_name: Label) -> str:

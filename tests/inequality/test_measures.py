@@ -180,3 +180,17 @@ def test_doubts(call, message):
 def test_refusals(call, message):
     with pytest.raises(ps.SurveyError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("incomes", "settings"),
+    [
+        ([7700, 7700, 11000, 12000, 13000], {"fraction": 0.7}),
+        (np.float32([2.15, 2.15, 4.3, 5, 6]), {"line": 2.15}),
+        (np.float32([8.1, 8.1, 13.5, 15, 16]), {}),
+        ([0.82, 0.82, 1, 2, 3], {"line": "own"}),
+    ],
+)
+def test_rounding_error_lifts_no_row_off_the_line(incomes, settings):
+    design = ps.SurveyDesign(pd.DataFrame({"y": incomes, "own": np.float32(0.82)}))
+    assert poverty(design, "y", **settings).estimate.item() == pytest.approx(0.4)

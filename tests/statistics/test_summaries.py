@@ -183,3 +183,23 @@ def test_doubts(call, message):
 def test_refusals(call, message):
     with pytest.raises(ps.SurveyError, match=message):
         call(clustered(FRAME))
+
+
+def test_a_rank_test_follows_the_order_of_an_ordered_categorical():
+    places, labels = np.array([0, 1, 0, 2, 1, 2, 0, 1, 1, 2]), ["poor", "fair", "good"]
+    rated = pd.Categorical.from_codes(places, labels, ordered=True)
+    frame = pd.DataFrame({"rated": rated, "text": rated.astype(str), "y": places, "g": list("ab" * 5)})
+    design = ps.SurveyDesign(frame)
+    expected = np.diff(pd.Series(stats.rankdata(places) / 10).groupby(frame.g).mean()).item()
+    assert models.rank_test(design, "rated ~ g").effect.estimate.item() == pytest.approx(expected)
+    assert r.svyranktest("rated ~ g", design).p_value == r.svyranktest("y ~ g", design).p_value
+    with pytest.raises(ps.SurveyError, match="ordered=True"):
+        models.rank_test(design, "text ~ g")
+
+
+def test_a_distribution_function_counts_single_precision_values_at_the_point():
+    values = np.float32([0.82, 1.1, 1.1, 2, 3])
+    design = ps.SurveyDesign(pd.DataFrame({"y": values}))
+    at, expected = [0.82, float(values[0]), 1.1, 1e300], [0.2, 0.2, 0.6, 1]
+    assert models.cdf(design, "y", at).estimate.tolist() == pytest.approx(expected)
+    assert r.svycdf("~y", design)["y"](at).tolist() == pytest.approx(expected)
