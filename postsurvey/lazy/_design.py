@@ -78,7 +78,7 @@ class LazyDesign(SurveyDesign):
 
     @property
     def _state(self) -> NoReturn:  # type: ignore[override]
-        _refuse("postsurvey.r, like any other function of a design,", f"Use its own methods. {_IN_MEMORY}")
+        _refuse("A function that takes a design", f"Use the design's own methods. {_IN_MEMORY}")
 
     @property
     def _names(self) -> Source:

@@ -44,13 +44,25 @@ class Family:
     open_ends: tuple[bool, bool]
     #: Whether d mu / d eta is the variance function.
     canonical: bool
+    #: Whether it has only the Gamma's variance function, which allows an outcome of 0.
+    quasi_gamma: bool = False
 
     @property
     def name(self) -> str:
         return type(self.model).__name__
 
     def allows(self, y: Floats) -> Any:
-        return (y >= self.low) & (y <= self.high) if self.closed else (y > self.low) & (y < self.high)
+        if self.closed or self.quasi_gamma:
+            return (y >= self.low) & (y <= self.high)
+        return (y > self.low) & (y < self.high)
+
+    def deviance(self, y: Floats, mu: Floats, weights: Floats) -> float:
+        """Return the deviance. Under `quasi_gamma`, a 0 adds 2 log mu, leaving out an infinite constant."""
+        if not self.quasi_gamma:
+            return float(self.model.deviance(y, mu, weights))
+        zero = y == 0
+        rest = self.model.deviance(np.where(zero, mu, y), mu, weights)
+        return float(rest + 2 * weights[zero] @ np.log(mu[zero]))
 
     def valid(self, mu: Floats) -> bool:
         """Tell whether fitted means are in range. An end that they only approach may be met by rounding."""
@@ -92,4 +104,5 @@ def read_family(family: Any, link: str | None) -> Family:
         closed=not isinstance(family, families.Gamma | families.InverseGaussian),
         open_ends=(not gaussian and (sigmoid or isinstance(family.link, links.Log)), binomial and sigmoid),
         canonical=(type(family), kind) in ((families.Binomial, links.Logit), (families.Poisson, links.Log)),
+        quasi_gamma=isinstance(family, families.Gamma) and getattr(family, "quasi", False),
     )

@@ -127,7 +127,7 @@ def _response(
     used = values if scope.inside is None else values[scope.inside]
     if not family.allows(np.array([used.min(), used.max()])).all():
         wrong = used[~family.allows(used)]
-        need = "from 0 to 1" if family.high == 1 else "0 or more" if family.closed else "above 0"
+        need = "from 0 to 1" if family.high == 1 else "0 or more" if family.allows(np.zeros(1)) else "above 0"
         raise SurveyError(
             f"The {family.name} family needs an outcome that is {need}, but {name!r} has "
             f"{counted(len(wrong), 'other value')}: {listing(np.unique(wrong))}. Recode it, or "

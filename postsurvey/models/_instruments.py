@@ -94,9 +94,12 @@ class TwoStages(DomainFit):
 def _read_sides(state: State, formula: str) -> tuple[Formula, Formula]:
     match parse(formula) if isinstance(formula, str) else None:
         case Operation((outcome, Operation((regressors, instruments), ("|",))), ("~",)):
+            first, second = written(regressors), written(instruments)
+            if second.startswith((". +", ". -")):  # The dot stands for the regressors.
+                second = first + second[1:]
             return (
-                read_model(state, f"{written(outcome)} ~ {written(regressors)}"),
-                read_model(state, f"{written(outcome)} ~ {written(instruments)}"),
+                read_model(state, f"{written(outcome)} ~ {first}"),
+                read_model(state, f"{written(outcome)} ~ {second}"),
             )
     raise SurveyError(
         f"Expected 'outcome ~ regressors | instruments', as in 'y ~ x + age | z + age', not {show(formula)}."
@@ -141,20 +144,26 @@ def fit_iv(
     return fit if lenient else _with_strength(fit, second)
 
 
+def _spans(z: Floats, column: Floats, weights: Floats) -> bool:
+    return len(z) in orthogonal_basis(np.vstack([z, column]), weights)[1]
+
+
 def _with_strength(fit: Sourced, instruments: ModelMatrix) -> Sourced:
     """Note each first stage's design-based F for the excluded instruments, and warn of a weak one."""
     source, matrix = fit.source, fit.model.matrix
-    scope, excluded = (
-        source.scope,
-        [k for k, name in enumerate(instruments.names) if name not in matrix.names],
-    )
-    for name, column in zip(matrix.names, matrix.values.T, strict=True):
-        if name in instruments.names or not excluded:
+    scope, weights, x, z = source.scope, source.statistic.weights, matrix.values.T, instruments.values.T
+    # A regressor that is its own instrument may be written in another way there, as b:a for a:b.
+    own = [name in instruments.names or _spans(z, x[k], weights) for k, name in enumerate(matrix.names)]
+    z = np.vstack([x[own], z])
+    kept = np.delete(np.arange(len(z)), list(orthogonal_basis(z, weights)[1]))
+    z, excluded = z[kept], kept >= sum(own)
+    for name, column, exogenous in zip(matrix.names, x, own, strict=True):
+        if exogenous:
             continue
-        problem = Problem(instruments.values.T, column, None, read_family("gaussian", None))
-        stage = Regression.fit(problem, source.statistic.weights, scope.inside, scope.codes, scope.width)
+        problem = Problem(z, column, None, read_family("gaussian", None))
+        stage = Regression.fit(problem, weights, scope.inside, scope.codes, scope.width)
         with held_warnings():
-            found = analyse(source.state, stage, scope, "", instruments.names, source.variance)
+            found = analyse(source.state, stage, scope, "", list(range(len(z))), source.variance)
         grid = np.arange(len(found.values)).reshape(scope.width, -1)[:, excluded]
         places = [each[~np.isnan(found.values[each])] for each in grid]
         tests = [
@@ -189,6 +198,7 @@ def iv(
     design : SurveyDesign
     formula : str
         ``"outcome ~ regressors | instruments"``. A regressor that needs no instrument goes on both sides.
+        A dot after the bar stands for the regressors: ``"y ~ x + age | . - x + z"``.
     by, variance, dropna, df
         As for `SurveyDesign.glm`.
 

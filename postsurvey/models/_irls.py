@@ -74,8 +74,8 @@ class Problem:
         return gaps if self.family.canonical else gaps * model.link.inverse_deriv(eta) / model.variance(mu)
 
     def deviance(self, coefficients: Floats, weights: Floats) -> float:
-        model = self.family.model
-        return float(model.deviance(self.y, model.link.inverse(self.linear(coefficients)), weights))
+        means = self.family.model.link.inverse(self.linear(coefficients))
+        return self.family.deviance(self.y, means, weights)
 
 
 @dataclass(frozen=True, eq=False)

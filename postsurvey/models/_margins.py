@@ -179,13 +179,20 @@ def average_slopes(fit: Sourced, variables: Spec | None, r_names: bool = False) 
     _check_size(fit, 2 * sum(len(levels.get(name, [0])) for name in wanted))
     for name in dict.fromkeys(wanted):
         if name not in levels:
-            effects.append(made.derivative(name))
-            names.append(name)
+            try:
+                effects.append(made.derivative(name))
+                names.append(name)
+            except NotApplicable as error:
+                if variables is not None:
+                    raise
+                notes.append(str(error))
             continue
         first, *later = (made.setting({name: each}) for each in made.filled(name, levels[name]))
         effects += [(each, first.negated()) for each in later]
         names += [each[r_names] for each in Predictor(Name(name), tuple(levels[name])).names(False)]  # type: ignore[arg-type]
         notes.append(f"The levels of {name!r} are compared with {show(levels[name][0])}.")
+    if not effects:
+        raise NotApplicable(" ".join(notes))
     statistic = Averages.of(fit.model, fit.source.statistic, effects, made.rows)
     found = averaged(fit, statistic, "Average slopes", [(name,) for name in names], ["term"])
     return replace(found, notes=(*found.notes, *notes))
@@ -202,7 +209,7 @@ def slopes(fit: GLMFit, variables: Spec | None = None) -> Estimate:
     fit : GLMFit
         As for `margins`.
     variables : str or list of str, optional
-        Columns that the model uses; by default all of them.
+        Columns that the model uses; by default all that have a slope, with a note for any other.
 
     Returns
     -------

@@ -23,6 +23,11 @@ def check_alike(one: Sourced, other: Sourced, same_link: bool = True) -> None:
     if not _same(one.source.statistic.weights, other.source.statistic.weights, rows):
         raise SurveyError("The models were fitted with different weights. Fit them to the same design.")
     if not (_same(a.observed, b.observed, rows) and _same(a.trials, b.trials, rows)):
+        if a.outcome == b.outcome:
+            raise SurveyError(
+                f"The models' outcomes differ in the values or the level order of {deparse(a.outcome)!r}. "
+                "Fit them to one design, with one reference level."
+            )
         raise SurveyError(f"The models' outcomes differ: {deparse(a.outcome)!r} and {deparse(b.outcome)!r}.")
     kinds = [each.description if same_link else each.likelihood_kind for each in (a, b)]
     if kinds[0] != kinds[1]:

@@ -1,5 +1,6 @@
 """Cumulative link models for an ordered outcome (McCullagh 1980): P(Y <= k) = F(cut_k - x b)."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,6 +26,7 @@ from postsurvey.tables._labels import label_text
 
 # A cut point beyond the first or the last level. Every F is 0 or 1 there, and its derivatives are 0.
 _FAR = 1e100
+_LEADING_NUMBER = re.compile(r"\W*?(-?\d+(?:,\d{3})*(?:\.\d+)?)")
 
 
 class _Law(NamedTuple):
@@ -219,9 +221,12 @@ def fit_ordinal(
 
 
 def _alphabetical(levels: tuple[Label, ...]) -> bool:
-    """Tell whether levels are words that sorting alone has put in order. Numbered ones are meant so."""
-    words = [each for each in levels if isinstance(each, str) and each[:1].isalpha()]
-    return len(words) == len(levels) and words in (sorted(words), sorted(words, key=str.casefold))
+    """Tell whether levels are text that sorting alone has put in order. Rising numbers are meant so."""
+    words = [each for each in levels if isinstance(each, str)]
+    if len(words) < len(levels) or words not in (sorted(words), sorted(words, key=str.casefold)):
+        return False
+    numbers = [float(found[1].replace(",", "")) for found in map(_LEADING_NUMBER.match, words) if found]
+    return len(numbers) < len(words) or any(a >= b for a, b in pairwise(numbers))
 
 
 def ordinal(

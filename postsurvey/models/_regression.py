@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import qr
 
-from postsurvey._messages import counted, listing
+from postsurvey._messages import NotApplicable, counted, listing
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.core._statistic import Linear
 from postsurvey.models._domains import Coefficients, Held, LikelihoodFit, collinearity
@@ -74,6 +74,11 @@ class Part(LikelihoodFit):
     def deviance(self, weights: Floats, held: Held | None = None) -> float:
         weights = self.problem.by_trials(weights)
         problem, weights = self.problem.take(rows := np.flatnonzero(weights)), weights[rows]
+        if problem.family.quasi_gamma and not problem.y.all():
+            raise NotApplicable(
+                "With the variance mu^2, an outcome of 0 has an infinite deviance. Use Wald's tests and "
+                "intervals, or a quasi-Poisson model."
+            )
         outcome = self.outcome
         if held is not None:
             if not len((problem := _holding(problem, held)).x):

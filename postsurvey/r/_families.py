@@ -113,4 +113,6 @@ def quasi(link: str = "identity", variance: str = "constant") -> Any:
     """
     variance = str(variance).replace(" ", "")
     check_choice("variance", variance, _BY_VARIANCE)
-    return _family(_BY_VARIANCE[variance], link)
+    family = _family(_BY_VARIANCE[variance], link)
+    family.quasi = True  # Unlike Gamma(), it takes an outcome of 0.
+    return family

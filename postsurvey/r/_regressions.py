@@ -32,7 +32,7 @@ from postsurvey.r._contents import subset as narrowed
 from postsurvey.r._fits import Called, Svyglm, called, single_fit
 from postsurvey.r._kept import noting
 from postsurvey.r._results import Svystat, renamed
-from postsurvey.r._view import Env, as_r, seeing
+from postsurvey.r._view import Env, as_r, drops_rows, seeing
 from postsurvey.results import GLMFit
 from postsurvey.results._contrasts import delta_covariance
 from postsurvey.results._figures import Figures
@@ -209,7 +209,11 @@ def svypredmeans(adjustmodel: GLMFit, groupfactor: str, predictat: Any = None) -
     if len(nodes := read_nodes(groupfactor, fit.model.matrix.source)) != 1:
         raise SurveyError(f"groupfactor= must be one variable, such as '~race', not {groupfactor!r}.")
     fit, name = _normal(with_variables(fit, nodes)), column_of(fit, nodes[0])
-    examples = Scenarios(fit.model).examples(name)
+    made = Scenarios(fit.model)
+    examples = made.examples(name)
+    if not drops_rows(fit.source.state):  # In R the rows without weight also set the order.
+        codes = made.columns.coded(name).codes
+        examples = {value: int(np.argmax(codes == codes[row])) for value, row in examples.items()}
     values = sorted(examples, key=examples.__getitem__) if predictat is None else np.ravel(predictat).tolist()
     statistic = replace(at_values(fit, {name: values}), fixed=True)
     means = averaged(fit, statistic, "Predictive margins", [(each,) for each in values], [name])

@@ -183,3 +183,17 @@ def test_a_test_is_on_the_larger_models_rows(design):
 def test_what_has_no_meaning_is_refused(call, message, design):
     with pytest.raises(ps.SurveyError, match=message):
         call(design)
+
+
+def test_all_slopes_leave_out_a_variable_in_steps_with_a_note(design):
+    fit = design.glm("y ~ x + I(z > 0)")
+    found = models.slopes(fit)
+    assert found.estimate.to_dict() == pytest.approx({"x": fit.params["x"]})
+    assert "no slope in 'z'" in found.notes[-1]
+    with pytest.raises(ps.SurveyError, match="changes in steps"):
+        models.slopes(fit, "~x + z")
+
+
+def test_fits_with_other_reference_levels_are_refused_with_the_remedy(design):
+    with pytest.raises(ps.SurveyError, match="one reference level"):
+        models.aic(models.multinomial(design, "g ~ x"), models.multinomial(design, "g ~ z", reference="b"))

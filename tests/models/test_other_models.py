@@ -201,3 +201,52 @@ def test_the_cauchit_fit_is_the_likelihoods_maximum(frame, design):
 
     at = models.ordinal(design, "o ~ x", link="cauchit").params.to_numpy()
     assert all(loglik(at + step) < loglik(at) for step in 1e-5 * np.vstack([np.eye(4), -np.eye(4)]))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["5", "10", "15"], ["<5", "5-9", "10+"], ["$0-9k", "$90-99k", "$100k+"], ["never", "1-2", "3+"]],
+)
+def test_ordinal_warns_of_text_whose_numbers_sort_out_of_order(frame, design_of, labels):
+    banded = frame.assign(band=np.array(labels)[np.minimum(frame.o, 3) - 1])
+    with pytest.warns(ps.SurveyWarning, match="alphabetical order"):
+        models.ordinal(design_of(banded), "band ~ x")
+
+
+@pytest.mark.parametrize("labels", [["1 poor", "2 fair", "3 good"], ["$1,000", "$2,000", "$3,000+"]])
+def test_ordinal_takes_text_with_rising_numbers_in_silence(frame, design_of, labels):
+    design = design_of(frame.assign(band=np.array(labels)[np.minimum(frame.o, 3) - 1]))
+    found = models.ordinal(design, "band ~ x")
+    assert not found.notes
+    np.testing.assert_allclose(found.params, models.ordinal(design, "pmin(o, 3) ~ x").params)
+
+
+@pytest.mark.filterwarnings("ignore::postsurvey.SurveyWarning")  # The instrument is weak.
+@pytest.mark.parametrize("instruments", ["z + w * time", "z + time * w", "z + I(w + 1) * time", ". - x + z"])
+def test_the_first_stage_tests_only_the_excluded_instruments_however_the_rest_are_written(
+    design, instruments
+):
+    fit = models.iv(design, f"y ~ x + w * time | {instruments}")
+    (note,) = fit.notes
+    assert f"F for 'x' is {design.glm('x ~ z + w * time').tvalues['z'] ** 2:,.1f}" in note
+    np.testing.assert_allclose(fit.params, models.iv(design, "y ~ x + w * time | z + w * time").params)
+
+
+def test_the_variance_mu_squared_takes_an_outcome_of_zero(design):
+    """From svyglm(hits ~ x, family = quasi("log", "mu^2")), with survey 4.5 and epsilon = 1e-14."""
+    family = r.quasi("log", "mu^2")
+    fit = r.svyglm("hits ~ x", design, family=family)
+    np.testing.assert_allclose(r.coef(fit), [0.86642295675, 0.22738252562], rtol=1e-7)
+    np.testing.assert_allclose(r.SE(fit), [0.035750445038, 0.029061710984], rtol=1e-7)
+    with pytest.raises(ps.SurveyError, match="infinite deviance"):
+        r.AIC(fit)
+    with pytest.raises(ps.SurveyError, match="separation"):
+        design.glm("I(hits * (g != 'c')) ~ g", family)
+    with pytest.raises(ps.SurveyError, match="above 0"):
+        design.glm("hits ~ x", "gamma")
+
+
+def test_svypredmeans_orders_groups_by_the_rows_that_r_keeps(design):
+    adjusted = r.postStratify(design, "~b", pd.DataFrame({"b": [0, 1], "Freq": [900, 1200]}))
+    fits = (r.svyglm("y ~ x", r.subset(each, "o > 1")) for each in (design, adjusted))
+    assert ["".join(r.coef(r.svypredmeans(each, "~g")).index) for each in fits] == ["cab", "acb"]
