@@ -148,8 +148,38 @@ def _spans(z: Floats, column: Floats, weights: Floats) -> bool:
     return len(z) in orthogonal_basis(np.vstack([z, column]), weights)[1]
 
 
+def _unexplained(fit: Sourced, column: int) -> Floats:
+    """Return a regressor's residuals from its instrumented regression on the others, in each domain."""
+    statistic, left = fit.source.statistic, np.array(fit.model.matrix.values[:, column])
+    for part in statistic.parts:
+        others = np.delete(part.x, column, axis=0)
+        found = TwoStages(part.rows, others, part.z, part.x[column]).refit(statistic.weights).coefficients
+        if found is not None:
+            left[slice(None) if part.rows is None else part.rows] -= found @ others
+    return left
+
+
+def _least_f(source: Source, z: Floats, excluded: Bools, column: Floats, spent: int) -> float:
+    """Return the domains' least F for the excluded instruments, of which other regressors use `spent`."""
+    scope, problem = source.scope, Problem(z, column, None, read_family("gaussian", None))
+    stage = Regression.fit(problem, source.statistic.weights, scope.inside, scope.codes, scope.width)
+    with held_warnings():
+        found = analyse(source.state, stage, scope, "", list(range(len(z))), source.variance)
+    grid = np.arange(len(found.values)).reshape(scope.width, -1)[:, excluded]
+    places = [each[~np.isnan(found.values[each])] for each in grid]
+    tests = [
+        wald_statistic(found.values[k], found.matrix[np.ix_(k, k)]) / (len(k) - spent)
+        for k in places
+        if len(k) > spent
+    ]
+    return float(np.fmin.reduce(tests, initial=np.nan))
+
+
 def _with_strength(fit: Sourced, instruments: ModelMatrix) -> Sourced:
-    """Note each first stage's design-based F for the excluded instruments, and warn of a weak one."""
+    """Note each first stage's design-based F for the excluded instruments, and warn of a weak one.
+
+    With several instrumented regressors, each F is given the others (Sanderson and Windmeijer 2016).
+    """
     source, matrix = fit.source, fit.model.matrix
     scope, weights, x, z = source.scope, source.statistic.weights, matrix.values.T, instruments.values.T
     # A regressor that is its own instrument may be written in another way there, as b:a for a:b.
@@ -157,19 +187,13 @@ def _with_strength(fit: Sourced, instruments: ModelMatrix) -> Sourced:
     z = np.vstack([x[own], z])
     kept = np.delete(np.arange(len(z)), list(orthogonal_basis(z, weights)[1]))
     z, excluded = z[kept], kept >= sum(own)
-    for name, column, exogenous in zip(matrix.names, x, own, strict=True):
-        if exogenous:
-            continue
-        problem = Problem(z, column, None, read_family("gaussian", None))
-        stage = Regression.fit(problem, weights, scope.inside, scope.codes, scope.width)
-        with held_warnings():
-            found = analyse(source.state, stage, scope, "", list(range(len(z))), source.variance)
-        grid = np.arange(len(found.values)).reshape(scope.width, -1)[:, excluded]
-        places = [each[~np.isnan(found.values[each])] for each in grid]
-        tests = [
-            wald_statistic(found.values[k], found.matrix[np.ix_(k, k)]) / len(k) for k in places if len(k)
-        ]
-        if np.isnan(least := np.fmin.reduce(tests, initial=np.nan)):
+    others = own.count(False) - 1
+    for place in np.flatnonzero(np.logical_not(own)).tolist():
+        name = matrix.names[place]
+        least = _least_f(source, z, excluded, _unexplained(fit, place), others) if others else np.nan
+        if np.isnan(least):  # Given x:g, x has no residuals in one level of g, and so no F.
+            least = _least_f(source, z, excluded, x[place], 0)
+        if np.isnan(least):
             continue
         note = f"The first stage's F for {name!r} is {'' if scope.width == 1 else 'as low as '}{least:,.1f}"
         if least >= _WEAK:

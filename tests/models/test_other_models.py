@@ -250,3 +250,20 @@ def test_svypredmeans_orders_groups_by_the_rows_that_r_keeps(design):
     adjusted = r.postStratify(design, "~b", pd.DataFrame({"b": [0, 1], "Freq": [900, 1200]}))
     fits = (r.svyglm("y ~ x", r.subset(each, "o > 1")) for each in (design, adjusted))
     assert ["".join(r.coef(r.svypredmeans(each, "~g")).index) for each in fits] == ["cab", "acb"]
+
+
+def test_instruments_that_cannot_tell_two_regressors_apart_are_weak():
+    z1, z2, e1, e2, u = np.random.default_rng(3).normal(size=(5, 400))
+    frame = pd.DataFrame({"z1": z1, "z2": z2, "a": z1 + z2 + e1, "b": z1 + z2 + e2, "y": e1 + u})
+    design = ps.SurveyDesign(frame)
+    assert design.glm("a ~ z1 + z2").term_test("~z1 + z2").statistic > 100
+    with pytest.warns(ps.SurveyWarning, match="instruments are weak"):
+        fit = models.iv(design, "y ~ a + b | z1 + z2")
+    left = design.assign(left=frame.a - models.iv(design, "a ~ b | z1 + z2").params["b"] * frame.b)
+    assert f"'a' is {2 * left.glm('left ~ z1 + z2').term_test('~z1 + z2').statistic:.1f}," in fit.notes[0]
+
+
+@pytest.mark.filterwarnings("ignore::postsurvey.SurveyWarning")
+def test_a_regressor_and_its_interaction_each_have_a_first_stage(design):
+    notes = models.iv(design, "y ~ x * factor(b) | z * factor(b)").notes
+    assert [note.split("'")[2] for note in notes] == ["x", "x:factor(b)[T.1]"]
