@@ -158,6 +158,8 @@ def _whole(strip: Strip, axis: int) -> Dimension:
     merged, labels = pd.factorize(np.array(list(map(plain, found)), dtype=object))
     kinds = (kind_of_name(name) for name in strip.names)
     kind = next((each for each in kinds if each != "other"), None) or _kind_of_labels(labels, strip.names)
+    if kind == "time":  # A spreadsheet may have formatted the years as numbers.
+        labels = np.array([re.sub(r"^([12])[,. ](\d{3})$", r"\1\2", each) for each in labels], dtype=object)
     return Dimension(strip.names, kind, axis, merged[codes], labels.tolist())
 
 

@@ -12,11 +12,11 @@ def _words(pattern: str) -> re.Pattern[str]:
 # Headings of columns. Match them whole.
 #: The one column of counts in a long table.
 VALUE = _words(
-    r"(obs_)?values?|observation|valeur|wert|anzahl|\w+__anzahl|v4_\d|counts?|freq(uency)?|n|pop(ulation)?"
+    r"(obs.?)?values?|observation|valeur|wert|anzahl|\w+__anzahl|v4_\d|counts?|freq(uency)?|n|pop(ulation)?"
 )
 #: A column that describes the figures or the file, and divides no one.
 ASIDE = _words(
-    r".*\b(flags?|footnotes?)\b.*|\w*_(flag|note|q)|(obs|conf)_(status|conf)\w*|(?-i:STATUS)|symbol(e|s)?|notes?|"
+    r".*\b(flags?|footnotes?)\b.*|\w*_(flag|note|q)|(obs|conf).?(status|conf)\w*|(?-i:STATUS)|symbol(e|s)?|notes?|"
     r"vecte?[ou]+r|coordinate|coordonnées|terminated|terminé|d[eé]cimal(e?s)|last update|dataflow|urn|"
     r"record_\w+|\w+_sortorder|structure(_\w+)?|data.marking|uom_id|scalar_id|identificateur.*"
 )

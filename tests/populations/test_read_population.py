@@ -179,6 +179,13 @@ def test_regions_listed_above_their_towns_without_a_top(read):
     assert read(table.rename_axis("area").rename("n").to_csv(), "area").tolist() == towns.tolist()
 
 
+def test_headings_and_years_as_a_spreadsheet_rewrites_them(read):
+    content = (
+        'Sex,Time Period,Obs Value,Conf Status\nF,"2,022",51,\nM,"2,022",48,\nF,"2,023",53,\nM,"2,023",49,'
+    )
+    assert read(content, "sex", {"year": 2023}).tolist() == [53, 49]
+
+
 def test_a_dash_is_zero_if_the_total_says_so(read):
     assert read("area,n\nA,700\nB,-\nC,45\nTotal,745", "area").tolist() == [700, 0, 45]
 
