@@ -113,6 +113,8 @@ def read_follow_up(
     event = used
     if status is not None:
         event, notes = _events(state, status, variables.pop(), used)
+        for note in () if lenient else notes:  # In questionnaires, 1 is usually yes.
+            warn(note)
         scope = scope.keeping(None, *notes)
     values = np.array([_times(each, used) for each in variables])
     sources = {name for node in nodes[: len(values)] for name in names_in(node)}
@@ -184,7 +186,7 @@ def _events(state: State, node: Node, status: Variable, used: Bools) -> tuple[Bo
         found = evaluate_numbers(node, state.columns)
     if 0 in found or 2 not in found:
         return used & (values == 1), []
-    note = f"{name!r} is coded 1 and 2, so 2 is the event. If 1 is, write Surv(time, {name} == 1)."
+    note = f"{name!r} is coded 1 and 2, so 2 is the event. Say which it is, as in Surv(time, {name} == 1)."
     return used & (values == 2), [note]
 
 

@@ -136,7 +136,8 @@ def test_spellings_of_one_outcome(surv):
 
 def test_codes_of_1_and_2_are_noted_and_hold_in_a_subset():
     design = clustered(SAMPLE.assign(status=SAMPLE.died + 1))
-    assert "2 is the event" in models.kaplan_meier(design, "Surv(time, status) ~ 1").notes[0]
+    with pytest.warns(UserWarning, match="2 is the event"):
+        assert "2 is the event" in models.kaplan_meier(design, "Surv(time, status) ~ 1").notes[0]
     with pytest.raises(ps.SurveyError, match="No row of this analysis has an event"):
         models.kaplan_meier(design.subset("status == 1"), "Surv(time, status) ~ 1")
 
