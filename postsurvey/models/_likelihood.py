@@ -17,6 +17,7 @@ from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.models._domains import Held
 from postsurvey.models._irls import orthogonal_basis
 from postsurvey.models._newton import NoFit, Step, Sums, steps
+from postsurvey.tables._sums import row_blocks
 
 _TOL, _MAX_ITER = 1e-10, 100
 # Eigenvalues of the information below these are none: at the start, and after separation.
@@ -66,7 +67,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def scores(self, at: Floats, weights: Floats) -> Floats:
-        """Return the derivative of the gradient by each row's weight: coefficients by rows."""
+        """Return the derivative of the gradient by each row's weight: a new array, coefficients by rows."""
 
     def lacking(self, weights: Floats) -> str:
         """Say what these rows lack for some coefficient to have a value, if the model can tell."""
@@ -141,7 +142,12 @@ class Maximum:
         total = np.abs(weights).sum()
         with np.errstate(all="ignore"):
             scores = self.turned.likelihood.scores(self.at, weights / total)
-        return (self.turned.back @ self.inverse * self.estimable[:, None] / total) @ scores
+        turn = self.turned.back @ self.inverse * self.estimable[:, None] / total
+        if len(turn) != len(scores):
+            return turn @ scores
+        for rows in row_blocks(scores.shape[1]):  # In place: getting so much new memory is the slow part.
+            scores[:, rows] = turn @ scores[:, rows]
+        return scores
 
 
 def maximize(likelihood: Likelihood, weights: Floats, near: Maximum | None = None) -> Maximum:

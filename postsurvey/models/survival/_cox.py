@@ -99,9 +99,12 @@ class Cox(Lifetimes):
         return RiskSets(self.sorted.entry, self.sorted.exit, self.sorted.event, self.sorted.stratum)
 
     def unsorted(self, values: Floats) -> Floats:
+        """Put the columns of a new array back in the rows' order, in place."""
         places = np.empty_like(self.order)
         places[self.order] = np.arange(len(places))
-        return values.take(places, -1)
+        for each in np.atleast_2d(values):
+            each[:] = each.take(places)
+        return values
 
     def start(self, weights: Floats) -> Floats:
         if not weights[self.event].any():
