@@ -65,7 +65,9 @@ def clustered(frame):
 
 def seconds(job, design, budget=0.0):
     taken = []
-    while not taken or sum(taken) < budget:
+    while (
+        len(taken) < 2 or sum(taken) < budget
+    ):  # The first run also pays for memory that is new to the process.
         start = time.process_time()
         job(design)
         taken.append(time.process_time() - start)
