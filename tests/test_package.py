@@ -34,6 +34,7 @@ def test_modules_within_the_packages_are_private():
 
 def test_importing_loads_nothing_heavy_or_optional():
     heavy = ["statsmodels", "scipy.stats", "matplotlib", "patsy", "narwhals", "duckdb", "polars", "pyspark"]
+    heavy += ["scipy.linalg", "postsurvey.models.survival", "postsurvey.publish"]
     script = f"import sys, postsurvey; print([name for name in {heavy} if name in sys.modules])"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True, cwd=ROOT)
     assert run.stdout.strip() == "[]"

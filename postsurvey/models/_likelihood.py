@@ -11,7 +11,7 @@ from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+import scipy
 
 from postsurvey._typing import Bools, Floats, Ints
 from postsurvey.models._domains import Held
@@ -105,7 +105,7 @@ class Turned:
         basis, found = orthogonal_basis(x, shares)
         aliased = {k - first: others[others >= first] - first for k, others in found.items()}
         turn = basis[first:, first:]
-        back = block_diag(np.kron(np.eye(given.equations), turn), np.eye(given.extras))
+        back = scipy.linalg.block_diag(np.kron(np.eye(given.equations), turn), np.eye(given.extras))
         unique = np.ones(len(given.x), dtype=bool)
         for column, others in aliased.items():
             unique[[column, *others]] = False
@@ -177,7 +177,7 @@ def constrained(top: Maximum, weights: Floats, held: Held) -> Floats:
             for at, metric in ((top.at, top.inverse), (likelihood.start(shares), np.eye(len(top.at))))
         ]
         at = max(starts, key=lambda each: np.nan_to_num(likelihood.sums(each, shares)[0], nan=-np.inf))
-        return _climb(top.turned, shares, at, null_space(rows)).at
+        return _climb(top.turned, shares, at, scipy.linalg.null_space(rows)).at
 
 
 def _climb(turned: Turned, shares: Floats, at: Floats, free: Floats | None = None) -> Maximum:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import qr
+import scipy
 
 from postsurvey._messages import NotApplicable, counted, listing
 from postsurvey._typing import Bools, Floats, Ints
@@ -104,7 +104,7 @@ class Part(LikelihoodFit):
 def _holding(problem: Problem, held: Held) -> Problem:
     """Solve the constraints for as many coefficients, and put those into the offset and the others."""
     rows = held.combinations
-    bound, free = np.split(qr(rows, mode="r", pivoting=True)[1], [len(rows)])
+    bound, free = np.split(scipy.linalg.qr(rows, mode="r", pivoting=True)[1], [len(rows)])
     columns = np.linalg.solve(rows[:, bound].T, problem.x[bound])
     offset = held.values @ columns + (0.0 if problem.offset is None else problem.offset)
     return replace(problem, x=problem.x[free] - rows[:, free].T @ columns, offset=offset)
