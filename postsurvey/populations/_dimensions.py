@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -50,6 +50,14 @@ class Dimension:
     def is_worded(self) -> bool:
         """Whether its labels are names and not numbers."""
         return any(not each.isdecimal() for each in self.labels[:_SAMPLED])
+
+
+def combinations(codes: Iterable[tuple[Dimension, Ints]], size: int) -> Ints:
+    """Number the combinations of some dimensions' codes, in the order in which they first occur."""
+    keys = np.zeros(size, dtype=np.intp)
+    for dimension, each in codes:
+        keys = pd.factorize(keys * len(dimension.labels) + each)[0]
+    return keys
 
 
 def dimensions_of(grid: Grid) -> tuple[list[Dimension], Bools]:

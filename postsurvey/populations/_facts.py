@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from postsurvey._messages import listing
 from postsurvey._typing import Bools, Floats, Ints
-from postsurvey.populations._dimensions import Dimension
+from postsurvey.populations._dimensions import Dimension, combinations
 from postsurvey.populations._selection import Selection
 
 #: The most other cells at which the levels of a dimension are compared.
@@ -56,11 +56,7 @@ class Facts:
         return ~np.logical_or.reduce([self.is_total(each) for each in self.by])
 
     def key(self, dimensions: Sequence[Dimension]) -> Ints:
-        """Number the combinations of some dimensions, in the order in which they first occur."""
-        keys = np.zeros(len(self.values), dtype=np.intp)
-        for each in dimensions:
-            keys = pd.factorize(keys * len(each.labels) + self.codes[each])[0]
-        return keys
+        return combinations(((each, self.codes[each]) for each in dimensions), len(self.values))
 
     def others(self, *dimensions: Dimension) -> list[Dimension]:
         return [each for each in self.codes if each not in dimensions]
@@ -68,7 +64,7 @@ class Facts:
     def across(self, rows: Ints, *dimensions: Dimension) -> Floats:
         """Lay the figures out by `rows`, which number the levels of some dimensions, and by the others."""
         columns = self.key(self.others(*dimensions))
-        used = (columns < _ACROSS) & (rows >= 0)
+        used = columns < _ACROSS
         table = np.full((rows.max() + 1, min(columns.max() + 1, _ACROSS)), np.nan)
         table[rows[used], columns[used]] = self.values[used]
         return table

@@ -17,10 +17,9 @@ from postsurvey.populations._vocabulary import (
     UNIT,
     YEAR,
 )
-from postsurvey.tables._bands import read_band
+from postsurvey.tables._bands import OLDEST, read_band
 from postsurvey.tables._words import names_age, names_sex, sex_of
 
-_OLDEST = 125
 _SEX = r"(?:fem(?:ales?)?|males?|women\+?|men\+?|männlich|weiblich|[mf])"
 _WITH_SEX = re.compile(rf"({_SEX})[ _:,.-]+(.+)|(.+?)[ _:,.-]+({_SEX})|([mf])(\d.*)", re.IGNORECASE)
 
@@ -46,7 +45,7 @@ def kind_of_label(label: str) -> str:
     if OPEN_AGE.fullmatch(label):
         return "age"
     if (band := read_band(label)) and band.unit in ("", "year") and not re.search(r"%|\.\d", label):
-        return "age" if 0 <= (band.high if band.low < 0 else band.low) <= _OLDEST else "other"
+        return "age" if 0 <= (band.high if band.low < 0 else band.low) <= OLDEST else "other"
     return "measure" if NOT_A_COUNT.search(label) else "other"
 
 

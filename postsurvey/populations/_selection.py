@@ -11,7 +11,7 @@ from postsurvey._messages import listing, show, suggestion
 from postsurvey._typing import Bools, Ints, Label
 from postsurvey.errors import SurveyError
 from postsurvey.files._source import Source
-from postsurvey.populations._dimensions import COLUMNS, Dimension
+from postsurvey.populations._dimensions import COLUMNS, Dimension, combinations
 from postsurvey.populations._parts import kind_of_label, kind_of_name
 from postsurvey.populations._vocabulary import AREA, NOT_A_COUNT, STUB, YEAR
 from postsurvey.tables._bands import Band, read_band
@@ -55,9 +55,7 @@ class Selection:
 
     def distinct(self, dimensions: Sequence[Dimension]) -> int:
         """Count the combinations of some dimensions of one axis."""
-        keys = np.zeros(1, dtype=np.intp)
-        for each in dimensions:
-            keys = pd.factorize(keys * len(each.labels) + self.codes(each))[0]
+        keys = combinations(((each, self.codes(each)) for each in dimensions), 1)
         return int(keys.max(initial=0)) + 1
 
     def twins(self, dimension: Dimension) -> list[Dimension]:

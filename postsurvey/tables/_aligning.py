@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from postsurvey._messages import listing, show
@@ -99,7 +100,7 @@ def refuse_sums(table: Groups, counts: Floats, sampled: Floats) -> None:
     """
     for k, name in enumerate(table.names):
         column = code(table.labels[k])
-        order = column.codes[table.codes][np.sort(np.unique(column.codes[table.codes], return_index=True)[1])]
+        order = pd.unique(column.codes[table.codes])
         rows = np.bincount(column.codes, sampled)[order]
         unsampled = np.bincount(column.codes, counts)[order] @ (rows == 0) / counts.sum()
         if len(order) < 3 or (1 - unsampled) ** rows.sum() > 0.1:

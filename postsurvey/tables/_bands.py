@@ -16,6 +16,8 @@ from postsurvey.tables._labels import label_text
 
 #: A table whose ages end before this cannot have put all older people in its last.
 OLD_ENOUGH = 75
+#: A greater number is no age.
+OLDEST = 125
 _LONGEST = 80
 _NUMBER = re.compile(
     r"((?:(?:^|(?<=to )|(?<=[<>=]))-)?"

@@ -13,6 +13,7 @@ from postsurvey._typing import Floats, Ints, Label
 from postsurvey.errors import SurveyError
 from postsurvey.tables._bands import (
     OLD_ENOUGH,
+    OLDEST,
     Band,
     Span,
     finest,
@@ -27,7 +28,6 @@ from postsurvey.tables._words import names_age, names_sex, sex_of
 
 #: A top band of ages that ends here or later, as `pd.cut`'s must end somewhere, has no end.
 _OLD = 99
-_OLDEST = 125
 #: Bands are looked for in a table of up to this many levels.
 _MOST_BANDS = 2_000
 
@@ -165,7 +165,7 @@ def _holds(band: Band, value: float) -> bool:
 
 def _doubt_ages(name: Label, rows: dict[float, float], label: Label, first: Span, steps: int) -> None:
     """Look for codes among ages, and for a youngest band that the survey covers only in part."""
-    if names_age(name) and (impossible := sorted(age for age in rows if age > _OLDEST)):
+    if names_age(name) and (impossible := sorted(age for age in rows if age > OLDEST)):
         raise SurveyError(
             f"Column {name!r} has the ages {listing(impossible)}, which look like codes for no answer. "
             "Make them missing or give them a label of their own, and then weight."

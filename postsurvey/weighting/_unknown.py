@@ -18,6 +18,7 @@ from postsurvey.tables._population import Cells, match_population, read_by_label
 from postsurvey.tables._shapes import COUNT, title_of
 
 NO_ANSWER = " If that means no answer, rake with unknown={}: those who did answer then match the targets."
+_MORE_LABELS = " If that means no answer, add {} to unknown=."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,8 +51,10 @@ def match_with_unknown(
         seen |= bool(listed.any() or sampled.any())
         if listed.any() and counts.min() >= 0:
             population = _spread_counts(table, counts, listed)
-        match = _partly_answered if sampled.any() else _answered
-        margins.append(match(sample, population, shares, sampled))
+        if sampled.any():
+            margins.append(_partly_answered(sample, population, shares, sampled))
+        else:
+            margins.append(match_population(sample, population, shares, _MORE_LABELS))
     if not seen:
         raise SurveyError(f"No margin has a count labelled {listing(labels)}, nor a row. Check unknown=.")
     return tuple(margins)
@@ -82,10 +85,6 @@ def _spread_counts(table: Groups, counts: Floats, hidden: Bools) -> pd.Series:
     return pd.Series(spread, table.index())[known]
 
 
-def _answered(sample: Groups, population: Counts, shares: bool, hidden: Bools) -> Cells:
-    return match_population(sample, population, shares, " If that means no answer, add {} to unknown=.")
-
-
 def _partly_answered(sample: Groups, population: Counts, shares: bool, hidden: Bools) -> Cells:
     """Match each unknown label as if it were the commonest answer, to learn the cells of the other labels."""
     silent = hidden.any(axis=1)
@@ -101,7 +100,7 @@ def _partly_answered(sample: Groups, population: Counts, shares: bool, hidden: B
         sample.names,
     )
     filled = replace(filled, counts=np.bincount(filled.codes, sample.counts * ~silent).astype(np.intp))
-    cells = _answered(filled, population, shares, hidden)
+    cells = match_population(filled, population, shares, _MORE_LABELS)
     level = cells.groups.codes.copy()
     spread = np.array(_takers(cells.groups, level[silent].tolist(), hidden[silent])) * cells.known
     level[silent] = cells.groups.size + np.arange(len(spread))
